@@ -1,0 +1,1 @@
+"""Statistics, errors, figures and the report."""

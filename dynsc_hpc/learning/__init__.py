@@ -1,0 +1,1 @@
+"""Libraries of terms, sparse regression and the learned dynamics."""

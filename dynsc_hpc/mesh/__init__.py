@@ -1,0 +1,1 @@
+"""Meshes, Exodus files, generators and partitions."""

@@ -1,0 +1,1 @@
+"""The exact dynamics, and the known parts of a problem: start, loads and conditions."""

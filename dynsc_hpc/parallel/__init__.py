@@ -1,0 +1,1 @@
+"""The process grid, halo exchange and failing together. The only importer of mpi4py."""

@@ -1,0 +1,1 @@
+"""Time integrators. The only importer of petsc4py."""

@@ -1,0 +1,1 @@
+"""Text in, an immutable checked study out: TOML, tables, decks and expressions."""

@@ -1,0 +1,1 @@
+"""Distributions, samples, sparse grids and their interpolation weights."""

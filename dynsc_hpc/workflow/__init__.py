@@ -1,0 +1,1 @@
+"""What the commands do: the stages of a study, put in order."""
