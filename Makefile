@@ -1,0 +1,73 @@
+# Two environments. .venv is made from wheels alone, MPI included, and stands for a laptop.
+# .venv-system uses Debian's Open MPI, parallel HDF5 and PETSc, and stands for a cluster.
+
+PYTHON ?= python3
+WHEELS := $(CURDIR)/.venv/bin
+SYSTEM := $(CURDIR)/.venv-system/bin
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --only-binary :all:
+
+.PHONY: run test lint test-wheels test-system bench
+.NOTPARALLEL:
+
+run: .venv/runtime
+	@out=out; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=out-$$n; done; \
+	export PATH="$(WHEELS):$$PATH"; set -ex; \
+	mpiexec -n 2 dynsc run input/notch_impact.toml -o $$out; \
+	dynsc report $$out
+
+test: lint test-wheels test-system
+
+lint: .venv/installed
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	.venv/bin/mypy
+
+test-wheels: .venv/installed
+	PATH="$(WHEELS):$$PATH" pytest --with-mpi -n 2 -m "not petsc and not system"
+	PATH="$(WHEELS):$$PATH" .ci/mpi-tests
+
+# Each group of packages that cannot be had is named, and fails the run if CI=true.
+test-system:
+	@.ci/system-packages install
+	@if .ci/system-packages has stack; then \
+		$(MAKE) --no-print-directory .venv-system/installed && \
+		export PATH="$(SYSTEM):$$PATH" && set -ex && \
+		pytest --with-mpi -m "petsc or system" && .ci/mpi-tests; \
+	else \
+		$(MAKE) --no-print-directory .venv/installed && \
+		export PATH="$(WHEELS):$$PATH" && set -ex && \
+		pytest --with-mpi -m "petsc or system"; \
+	fi
+	@.ci/system-packages report
+
+bench: .venv/installed
+	PATH="$(WHEELS):$$PATH" python benchmarks/run.py
+
+.venv/bin/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or newer is needed: name one, as in 'make run PYTHON=python3.12'." >&2; exit 1; }
+	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
+
+.venv/runtime: setup.cfg | .venv/bin/python
+	@echo "Installing dynsc-hpc, its dependencies and MPICH into .venv, from wheels."
+	.venv/bin/python $(PIP_INSTALL) -e ".[mpich]"
+	@touch $@
+
+.venv/installed: .venv/runtime
+	@echo "Installing the test and development tools into .venv, from wheels."
+	.venv/bin/python $(PIP_INSTALL) -e ".[mpich,test,dev]"
+	@touch $@
+
+# Debian builds its modules against NumPy 1. pip does not recognise Debian's h5py, and the serial wheel
+# that it adds would hide the parallel one. The .pth file tells petsc4py where PETSc is.
+.venv-system/installed: setup.cfg
+	@echo "Installing dynsc-hpc into .venv-system, on the system's Open MPI, HDF5 and PETSc."
+	/usr/bin/python3 -m venv --system-site-packages .venv-system
+	.venv-system/bin/python $(PIP_INSTALL) "numpy<2" -e ".[test]"
+	.venv-system/bin/python -m pip uninstall --quiet --yes h5py
+	ln -sf /usr/bin/mpiexec.openmpi .venv-system/bin/mpiexec
+	petsc=$$(ls -d /usr/lib/petscdir/*/*-real | tail -n 1) && \
+	echo "import os; os.environ.setdefault('PETSC_DIR', '$$petsc')" \
+		> "$$(.venv-system/bin/python -c 'import site; print(site.getsitepackages()[0])')/system-stack.pth"
+	H5PY_ALWAYS_USE_MPI=1 .venv-system/bin/python -c "import h5py, petsc4py.PETSc; assert h5py.get_config().mpi"
+	@touch $@
