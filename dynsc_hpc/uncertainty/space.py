@@ -1,0 +1,142 @@
+"""The uncertain parameters of a study: their joint distribution, their box and their samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.uncertainty import clenshaw_curtis, copula, designs
+from dynsc_hpc.uncertainty.distributions import Distribution, Empirical, box_of, distribution_of
+
+if TYPE_CHECKING:
+    from dynsc_hpc.study.schema import Study
+
+_EDGE = 2.0**-53  # keeps a probability off 0 and 1, where a quantile may be infinite
+_AVOIDED_LEVEL = 6  # typical rows of a table are not nodes of any grid up to this level
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterSpace:
+    """P parameters, in the study's order."""
+
+    source: str
+    names: tuple[str, ...]
+    marginals: tuple[Distribution, ...]
+    box: Floats  # (P, 2): what the grid spans; a constant has zero width
+    samples: Floats  # (I, P)
+    from_table: bool
+    correlation_factor: Floats | None  # (P, P)
+
+    @classmethod
+    def of(cls, study: Study) -> ParameterSpace:
+        """Check a study's distributions, and draw its samples or read them from its table."""
+        settings, names, source = study.samples, tuple(study.parameters), str(study.source)
+        where = {name: f"{source}: parameters.{name}" for name in names}
+        declared = {
+            name: distribution_of(parameter, where[name])
+            for name, parameter in study.parameters.items()
+            if parameter.kind != "table"
+        }
+        columns = _read_columns(Path(settings.file), names, declared) if settings.file and names else {}
+        marginals = {name: declared.get(name) or Empirical(columns[name]) for name in names}
+        box = [box_of(marginals[name], study.parameters[name].box, where[name]) for name in names]
+        factor = None
+        if settings.correlation is not None:
+            factor = copula.factor(settings.correlation, names, f"{source}: samples.correlation")
+        space = cls(
+            source=source,
+            names=names,
+            marginals=tuple(marginals.values()),
+            box=np.array(box, dtype=float).reshape(-1, 2),
+            samples=np.column_stack([columns[name] for name in names]) if columns else np.empty((1, 0)),
+            from_table=bool(columns),
+            correlation_factor=factor,
+        )
+        if columns or not names:
+            return space
+        unit = designs.METHODS[settings.method](settings.count, len(names), settings.seed)
+        return replace(space, samples=space.from_unit(unit))
+
+    @property
+    def varying(self) -> Ints:
+        """The columns of the parameters that are not constants."""
+        return np.flatnonzero(self.box[:, 0] < self.box[:, 1])
+
+    def values(self, points: Floats) -> dict[str, Floats]:
+        """Each parameter's name, and its values (n,) at `points` (n, P)."""
+        return dict(zip(self.names, np.array(points.T, dtype=float, order="C"), strict=True))
+
+    def from_unit(self, unit: Floats) -> Floats:
+        """(n, P): independent uniform points of the unit cube, carried to the joint distribution."""
+        if self.correlation_factor is not None:
+            unit = copula.correlate(np.clip(unit, _EDGE, 1 - _EDGE), self.correlation_factor)
+        points = np.clip(unit, _EDGE, 1 - _EDGE)
+        for column, marginal in zip(points.T, self.marginals, strict=True):
+            column[:] = np.clip(marginal.ppf(column), *marginal.support())
+        return points
+
+    def typical(self, count: int, seed: int = 0) -> Floats:
+        """(count, P): well-spread points at which to probe an interpolant, so none is a node of the grid.
+
+        They are rows of the table, as far as it has rows that are not nodes.
+        """
+        rows = np.empty((0, len(self.names)))
+        if self.from_table:
+            shuffled = self.samples[designs.random(len(self.samples), 1, seed)[:, 0].argsort()]
+            on_node = np.ones(len(shuffled), dtype=bool)
+            for axis in self.varying:
+                low, high = self.box[axis]
+                on_node[on_node] = clenshaw_curtis.is_node(shuffled[on_node, axis], low, high, _AVOIDED_LEVEL)
+            rows = shuffled[~on_node][:count]
+        return np.vstack([rows, self.from_unit(designs.off_centre(count - len(rows), len(self.names), seed))])
+
+    def outside(self, box: Floats) -> str | None:
+        """A warning about the samples that lie outside `box` (P, 2), if there are any."""
+        slack = 1e-12 * np.abs(box)
+        beyond = (self.samples < (box - slack)[:, 0]) | (self.samples > (box + slack)[:, 1])
+        if not beyond.any():
+            return None
+        details = ", ".join(
+            f"{count} with {name} outside [{low:g}, {high:g}]"
+            for name, count, (low, high) in zip(self.names, beyond.sum(axis=0), box, strict=True)
+            if count
+        )
+        return (
+            f"{beyond.any(axis=1).sum()} of {len(beyond)} samples lie outside the grid's box ({details}). "
+            "They are extrapolated, which is less accurate unless the dynamics are linear in the parameter."
+        )
+
+    def dependence(self) -> str | None:
+        """Why the parameters cannot be taken as independent, or None if they can."""
+        varying = self.varying
+        if len(varying) < 2:
+            return None
+        pairs = np.triu_indices(len(varying), 1)
+        if self.correlation_factor is not None:
+            rows = self.correlation_factor[varying]
+            if np.abs(rows @ rows.T)[pairs].max() > 1e-12:
+                return "samples.correlation makes them correlated"
+        if any(isinstance(self.marginals[axis], Empirical) for axis in varying):
+            return "those known only by a table of samples may be correlated"
+        if self.from_table and len(self.samples) > 1:
+            with np.errstate(invalid="ignore"):  # a column may be constant
+                measured = np.atleast_2d(np.corrcoef(self.samples[:, varying].T))[pairs]
+            if (np.abs(measured) * np.sqrt(len(self.samples)) > 5).any():  # in standard errors
+                return "the columns of samples.file are correlated"
+        return None
+
+
+def _read_columns(path: Path, names: tuple[str, ...], declared: dict[str, Distribution]) -> dict[str, Floats]:
+    """Each parameter's samples (I,). A constant needs no column."""
+    from dynsc_hpc.study.tables import read_table
+
+    ends = {name: distribution.support() for name, distribution in declared.items()}
+    constants = {name: low for name, (low, high) in ends.items() if low == high}
+    needed = [name for name in names if name not in constants] or list(names)
+    numbers = read_table(path, numbers=needed).numbers
+    count = len(numbers[needed[0]])
+    return {name: numbers[name] if name in needed else np.full(count, constants[name]) for name in names}
