@@ -1,0 +1,191 @@
+"""The tables of a study other than its parameters and its model."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
+
+from dynsc_hpc.study.values import (
+    BadKey,
+    Bytes,
+    Count,
+    File,
+    Flag,
+    Folder,
+    Formula,
+    Fraction,
+    Integer,
+    Key,
+    Many,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Text,
+    Whole,
+    one_of,
+    to_flag,
+    to_whole,
+    within,
+    word_or,
+)
+
+MAX_SAMPLES = 10**8
+SCHEMES = {1: ("euler", "rk4", "backward-euler"), 2: ("euler", "rk4", "verlet", "newmark", "quasistatic")}
+"""The schemes that suit a model of each order."""
+FIELDS = ("state", "displacement", "velocity", "strain", "von_mises")
+
+FieldName = Annotated[str, one_of(*FIELDS)]
+SampleCount = Annotated[Integer, within(1, MAX_SAMPLES)]
+
+
+class Time(Section):
+    scheme: Annotated[str, one_of(*dict.fromkeys(SCHEMES[1] + SCHEMES[2]))]
+    step: Positive
+    steps: Count
+    start: Number = 0.0
+    chebyshev: Flag = True
+    petsc_options: Text = ""
+    tolerance: Positive = 1e-10
+    max_iterations: Count = 50
+
+
+class Samples(Section):
+    count: SampleCount = 512
+    seed: Annotated[Integer, within(0, 2**63 - 1)] = 1
+    method: Annotated[str, one_of("random", "lhs", "sobol")] = "random"
+    file: File | None = None
+    exact: Annotated[int | Literal["all"], word_or("all", to_whole)] = 0
+    exact_from: Folder | None = None
+    correlation: Many[Many[Number]] | None = None
+
+    @field_validator("exact")
+    @classmethod
+    def _at_most_all(cls, exact: int | str, info: ValidationInfo) -> int | str:
+        drawn = info.data.get("file") is None
+        return min(exact, info.data.get("count", exact)) if drawn and isinstance(exact, int) else exact
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.correlation is None:
+            return self
+        if self.file:
+            raise BadKey("correlation", "the samples of samples.file carry their own. Remove one of the two.")
+        if not self.correlation or any(len(row) != len(self.correlation) for row in self.correlation):
+            raise BadKey("correlation", "must be square, with a row and a column for each parameter.")
+        matrix = np.array(self.correlation)
+        if not np.allclose(matrix, matrix.T, rtol=0) or not np.allclose(matrix.diagonal(), 1, rtol=0):
+            raise BadKey("correlation", "must be symmetric, with ones on its diagonal.")
+        if (least := np.linalg.eigvalsh(matrix)[0]) <= 1e-12:
+            raise BadKey(
+                "correlation",
+                f"must be positive definite, and its least eigenvalue is {least:.3g}. Weaken the correlations.",
+            )
+        return self
+
+
+def _to_level(given: Any) -> int | dict[str, int]:
+    if isinstance(given, Mapping):
+        return {name: to_whole(level) for name, level in given.items()}
+    return to_whole(given)
+
+
+class Grid(Section):
+    kind: Annotated[str, one_of("smolyak", "tensor")] = "smolyak"
+    level: Annotated[int | dict[str, int], BeforeValidator(_to_level)] = 1
+    tolerance: Positive | None = None
+    max_runs: Count = 200
+
+
+class Learning(Section):
+    algorithm: Annotated[str, one_of("semi-online", "offline")] = "semi-online"
+    library: Annotated[str, one_of("elastic", "monomial")]
+    degree: Whole
+    coupling_degree: Whole | None = None
+    terms: Many[Formula] = ()
+    every: Count
+    segment: Count = 100
+    max_snapshots: Count | None = None
+    max_bytes: Bytes | None = None
+    correction: Annotated[bool | Literal["auto"], word_or("auto", to_flag)] = "auto"
+    tolerance: NonNegative | None = None
+    tol_abs: NonNegative | None = None
+    tol_rel: NonNegative | None = None
+    perturb: Fraction | None = None
+    ridge: NonNegative | None = None
+
+
+class Output(Section):
+    every: Count
+    first: Whole = 0
+    steps: Many[Whole] = ()
+    trajectories: Flag = True
+
+
+class Analysis(Section):
+    scales: dict[FieldName, Positive] = {}
+    wasserstein: Flag = True
+    sobol: Flag = False
+    sobol_samples: SampleCount | None = None
+    quantiles: Many[Fraction] = ()
+    limits: dict[FieldName, Number] = {}
+
+
+class Quantity(Section):
+    field: FieldName
+    component: Key | None = None
+    point: Many[Number] | None = None
+    nodeset: Key | None = None
+    block: Key | None = None
+    reduce: Annotated[str, one_of("max", "min", "mean")] = "max"
+    peak: Flag = False
+    limit: Number | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        places = [key for key in ("point", "nodeset", "block") if getattr(self, key) is not None]
+        if len(places) > 1:
+            raise ValueError(f"give one place, not both {places[0]} and {places[1]}.")
+        if self.point is not None and not 1 <= len(self.point) <= 3:
+            raise BadKey("point", f"expected 1 to 3 coordinates, not {len(self.point)}.")
+        return self
+
+
+def _to_quantity_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w .-]{0,99}", name):  # it names a group in the result, and a file
+        raise ValueError(
+            "a quantity's name is a letter or digit, then up to 99 of those, spaces, _, . and -."
+        )
+    return name
+
+
+QuantityName = Annotated[str, BeforeValidator(_to_quantity_name)]
+
+
+class Checkpoint(Section):
+    every_seconds: NonNegative = 600.0
+
+
+class Solver(Section):
+    runs: File | None = None
+    command: Many[Text] | None = None
+    template: File | None = None
+    output: Text | None = None
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _split(cls, given: Any) -> Any:
+        return shlex.split(given) if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.runs is None) == (self.command is None):
+            raise ValueError("give either runs (a table of finished runs) or command (a program to start).")
+        if self.command == ():
+            raise BadKey("command", 'name the program, as in ["NimbleSM", "{deck}"].')
+        return self
