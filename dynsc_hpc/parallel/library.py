@@ -1,0 +1,59 @@
+"""The MPI library: loaded on first use, so that its absence can be explained."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from dynsc_hpc.errors import InputError
+
+LARGEST_MESSAGE = 1 << 30
+"""Bytes in one call: before MPI 4 a count is a 32-bit integer."""
+
+
+@functools.cache
+def mpi() -> Any:
+    """The module `mpi4py.MPI`, initialised."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"No MPI library could be loaded ({str(error).partition(chr(10))[0]}). Install one with "
+            "`pip install mpich`, or on a cluster load its MPI module and install mpi4py against that."
+        ) from error
+    return MPI
+
+
+def check_launcher(size: int, environment: Mapping[str, str]) -> None:
+    """Refuse a world of `size` 1 that a launcher started as one of several tasks."""
+    # The innermost launcher comes first. SLURM_NTASKS is no evidence: a whole allocation inherits it.
+    names = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"]
+    if "SLURM_PTY_PORT" not in environment:  # `srun --pty` gives a shell, where one process is legal
+        names.append("SLURM_STEP_NUM_TASKS")
+    name = next((name for name in names if environment.get(name, "").isdigit()), None)
+    if size == 1 and name and (tasks := int(environment[name])) > 1:
+        raise InputError(
+            f"The launcher started {tasks} tasks ({name}={tasks}), but each is rank 0 of its own world: the "
+            f"launcher belongs to another MPI than the one that mpi4py loaded ({mpi().get_vendor()[0]}). Use "
+            "that MPI's own mpiexec, or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI."
+        )
+
+
+def usable_cores() -> frozenset[int]:
+    """The cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return frozenset(os.sched_getaffinity(0))
+    return frozenset(range(os.cpu_count() or 1))
+
+
+@contextmanager
+def row_type(row_bytes: int) -> Iterator[Any]:
+    """An MPI datatype for one row of an array. Counting in rows keeps large messages within 32 bits."""
+    row = mpi().BYTE.Create_contiguous(row_bytes).Commit()
+    try:
+        yield row
+    finally:
+        row.Free()
