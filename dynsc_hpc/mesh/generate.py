@@ -43,6 +43,6 @@ def notched_plate(refine: int = 1) -> Mesh:
             1: np.flatnonzero(column == 0),
             2: np.flatnonzero((row == 0) & (column >= FIRST_STRUCK_COLUMN * refine)),
         },
-        node_set_names={1: "clamped", 2: "struck"},
+        node_set_names={1: "", 2: ""},  # NimbleSM finds nodelist_1 only if that set has no name
         source="the notched plate",
     )

@@ -11,8 +11,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.mesh.exodus import read_mesh
 from dynsc_hpc.study.consistency import check_consistency
-from dynsc_hpc.study.deck import looks_like_deck, read_deck
+from dynsc_hpc.study.deck import NEEDED, looks_like_deck, read_deck
 from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides, merge, normalise, read_keys
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.text import read_text, shorten, to_path
@@ -82,13 +83,45 @@ def _with_deck(keys: Keys, source: Path) -> Keys:
     try:
         deck = read_deck(path, parameters)
     except InputError as error:
-        named = path == source.absolute()
-        raise InputError(str(error) if named else f"{source}: model.deck: {error}") from None
+        raise InputError(
+            str(error) if path == source.absolute() else f"{source}: model.deck: {error}"
+        ) from None
     if "every" in output:
         del deck["output"]
-    if isinstance(model.get("conditions"), list) and len(model["conditions"]) < 1:
-        logging.getLogger("dynsc_hpc").warning("%s: model.conditions replaces all of the deck's.", source)
-    return dict(merge(deck, keys))
+    _match_blocks(deck["model"], model, source)
+    _warn_of_dropped_conditions(deck["model"]["conditions"], model.get("conditions"), source)
+    merged: Keys = merge(deck, keys)
+    for (table, key), line in NEEDED.items():
+        if isinstance(merged[table], dict) and key not in merged[table]:
+            raise InputError(f"{path} has no '{line}' line. Add one, or give {table}.{key} in a study.")
+    return merged
+
+
+def _match_blocks(deck: Keys, model: Keys, source: Path) -> None:
+    """Where the deck gives a block by id and the study by name, or the reverse, use the study's key."""
+    blocks, theirs, mesh = model.get("blocks"), deck.get("blocks", {}), model.get("mesh", deck.get("mesh"))
+    if not isinstance(blocks, dict) or set(blocks) <= set(theirs) or not isinstance(mesh, str | Path):
+        return
+    geometry = read_mesh(to_path(str(mesh), source.parent))
+    spelling = {geometry.block(key): key for key in blocks}
+    deck["blocks"] = {spelling.get(geometry.block(key), key): block for key, block in theirs.items()}
+
+
+def _warn_of_dropped_conditions(theirs: list[Keys], ours: Any, source: Path) -> None:
+    if not isinstance(ours, list):
+        return
+
+    def sets(conditions: list[Any]) -> set[str]:
+        named = (str(item.get("nodeset")) for item in conditions if isinstance(item, dict))
+        return {name.lower().removeprefix("nodelist_") for name in named}
+
+    if len(sets(ours)) < len(sets(theirs)):
+        logging.getLogger("dynsc_hpc").warning(
+            "%s: model.conditions replaces all of the deck's, so those on node set %s no longer apply. "
+            "To change one and keep the rest, write conditions.N.value, with N counted from 0.",
+            source,
+            ", ".join(sorted(sets(theirs) - sets(ours))),
+        )
 
 
 def differences(a: Study, b: Study) -> list[str]:

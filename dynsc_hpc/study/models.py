@@ -33,6 +33,7 @@ from dynsc_hpc.study.values import (
 MAX_REFINE = 50
 MAX_BAR_ELEMENTS = 10**8
 MATERIALS = ("neohookean", "elastic")
+MODULI = ("density", "bulk_modulus", "shear_modulus")
 CONDITIONS = ("initial_velocity", "prescribed_velocity", "prescribed_displacement")
 _ONE = Expression(1)
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from dynsc_hpc.errors import suggestion
 from dynsc_hpc.study.text import fold, to_number
@@ -28,7 +28,7 @@ class Parameter(Section):
 
     kind: str
     arguments: Many[Number] = ()
-    keywords: dict[str, Number] = {}
+    keywords: dict[str, Number] = Field(default_factory=dict)
     scipy: str | None = None
     box: tuple[float, float] | None = None
 

@@ -73,7 +73,7 @@ class Study(Section):
 
     source: Path = Field(exclude=True)
     title: Text
-    parameters: dict[Name, Parameter] = {}
+    parameters: dict[Name, Parameter] = Field(default_factory=dict)
     model: Annotated[Model, PlainValidator(to_model)]
     time: Time
     samples: Samples
@@ -81,7 +81,7 @@ class Study(Section):
     learning: Learning
     output: Output
     analysis: Analysis
-    quantities: dict[QuantityName, Quantity] = {}
+    quantities: dict[QuantityName, Quantity] = Field(default_factory=dict)
     checkpoint: Checkpoint
     solver: Solver | None = None
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from dynsc_hpc.study.values import (
     BadKey,
@@ -84,7 +84,7 @@ class Samples(Section):
         if (least := np.linalg.eigvalsh(matrix)[0]) <= 1e-12:
             raise BadKey(
                 "correlation",
-                f"must be positive definite, and its least eigenvalue is {least:.3g}. Weaken the correlations.",
+                f"must be positive definite, but has the eigenvalue {least:.3g}. Weaken the correlations.",
             )
         return self
 
@@ -128,12 +128,12 @@ class Output(Section):
 
 
 class Analysis(Section):
-    scales: dict[FieldName, Positive] = {}
+    scales: dict[FieldName, Positive] = Field(default_factory=dict)
     wasserstein: Flag = True
     sobol: Flag = False
     sobol_samples: SampleCount | None = None
     quantiles: Many[Fraction] = ()
-    limits: dict[FieldName, Number] = {}
+    limits: dict[FieldName, Number] = Field(default_factory=dict)
 
 
 class Quantity(Section):

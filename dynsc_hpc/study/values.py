@@ -133,7 +133,7 @@ def to_name(given: Any) -> str:
     name = str(given).strip()
     if not re.fullmatch(NAME, name) or name.lower() == "pi":
         raise ValueError(
-            f"{shorten(given)} cannot be a name. Use letters, digits and _, with no digit first, and not 'pi'."
+            f"{shorten(given)} cannot be a name. Use letters, digits and _, no digit first, and not 'pi'."
         )
     return name
 
