@@ -6,7 +6,7 @@ WHEELS := $(CURDIR)/.venv/bin
 SYSTEM := $(CURDIR)/.venv-system/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --only-binary :all:
 
-.PHONY: run test lint test-wheels test-system bench
+.PHONY: run test lint test-wheels test-system system-packages bench
 .NOTPARALLEL:
 
 run: .venv/runtime
@@ -22,21 +22,19 @@ lint: .venv/installed
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
 
-test-wheels: .venv/installed
-	PATH="$(WHEELS):$$PATH" pytest --with-mpi -n 2 -m "not petsc and not system"
+system-packages:
+	@.ci/system-packages install
+
+test-wheels: .venv/installed system-packages
+	PATH="$(WHEELS):$$PATH" pytest --with-mpi -n 2 --dist loadfile -m "not petsc"
 	PATH="$(WHEELS):$$PATH" .ci/mpi-tests
 
 # Each group of packages that cannot be had is named, and fails the run if CI=true.
-test-system:
-	@.ci/system-packages install
+test-system: system-packages
 	@if .ci/system-packages has stack; then \
 		$(MAKE) --no-print-directory .venv-system/installed && \
 		export PATH="$(SYSTEM):$$PATH" && set -ex && \
 		pytest --with-mpi -m "petsc or system" && .ci/mpi-tests; \
-	else \
-		$(MAKE) --no-print-directory .venv/installed && \
-		export PATH="$(WHEELS):$$PATH" && set -ex && \
-		pytest --with-mpi -m "petsc or system"; \
 	fi
 	@.ci/system-packages report
 

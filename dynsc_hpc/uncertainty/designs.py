@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynsc_hpc.arrays import Floats
+from dynsc_hpc.arrays import Floats, Ints
 
 _BITS = 30  # of SciPy's Sobol points
 _GOLDEN = (5**0.5 - 1) / 2
@@ -32,19 +32,28 @@ def off_centre(count: int, dimensions: int, seed: int) -> Floats:
 
 
 def sobol(count: int, dimensions: int, seed: int) -> Floats:
-    """Sobol's sequence, with a random linear scramble and digital shift. A larger count only appends."""
+    """Sobol's sequence, with Owen's nested scramble. A larger count only appends."""
     if dimensions == 0:
         return np.empty((count, 0))
     from scipy.stats import qmc
 
     # SciPy can scramble too, but how it does so from a seed has changed between its versions.
     plain = qmc.Sobol(dimensions, scramble=False).random_base2((count - 1).bit_length())[:count]
-    digits = (plain * 2**_BITS).astype(np.int64)
-    shift, *columns = (random(_BITS + 1, dimensions, seed) * 2**_BITS).astype(np.int64)
-    scrambled = np.tile(shift, (count, 1))
-    for bit, column in enumerate(columns):  # each binary digit flips a random set of the lesser ones
-        scrambled ^= ((digits >> bit) & 1) * (2**bit + column % 2**bit)
+    digits = (plain * 2**_BITS).astype(np.uint64)
+    keys = (random(_BITS, dimensions, seed) * 2**53).astype(np.uint64)
+    scrambled = digits.copy()
+    for bit, key in enumerate(
+        keys
+    ):  # each binary digit is flipped by a coin that the digits before it choose
+        scrambled ^= _coin((digits >> np.uint64(bit + 1)) ^ key) << np.uint64(bit)
     return (scrambled + 0.5) / 2**_BITS
+
+
+def _coin(keys: Ints) -> Ints:
+    """0 or 1 for each 64-bit key: the top bit of SplitMix64's hash."""
+    for shift, multiplier in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)]:
+        keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(multiplier)
+    return keys >> np.uint64(63)
 
 
 METHODS = {"random": random, "lhs": latin_hypercube, "sobol": sobol}

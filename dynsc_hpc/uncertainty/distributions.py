@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.errors import InputError, suggestion
-
-if TYPE_CHECKING:
-    from dynsc_hpc.study.schema import Parameter
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.study.schema import Parameter
 
 _TAIL = math.erfc(3 / math.sqrt(2)) / 2  # the mass beyond three standard deviations of a normal
 
@@ -67,7 +65,7 @@ _IN_SCIPY: dict[str, Callable[..., tuple[str, list[float]]]] = {
 
 
 @dataclass(frozen=True)
-class _Bounded:
+class _ExactEnds:
     """A distribution with the ends that the user wrote: SciPy's are rounded by its shift and scale."""
 
     inner: Distribution
@@ -81,46 +79,38 @@ class _Bounded:
         return self.low, self.high
 
 
-def distribution_of(parameter: Parameter, where: str) -> Distribution:
-    """The distribution that a study names. `where` opens a message: the file and the key."""
-    if parameter.kind == "scipy":
-        return _from_scipy(str(parameter.scipy), parameter.arguments, parameter.keywords, where)
-    arguments = [float(argument) for argument in parameter.arguments]
-    try:
-        low, high = _ends(parameter.kind, arguments)
-        if parameter.kind == "uniform" or low == high:
-            return Uniform(low, high)
-        name, converted = _IN_SCIPY[parameter.kind](*arguments)
-    except OverflowError:
-        raise InputError(
-            f"{where}: exp({arguments[0]:g}) overflows. Give the mean and deviation of the logarithm."
-        ) from None
-    return _Bounded(_from_scipy(name, converted, {}, where), low, high)
+def distribution_of(parameter: Parameter) -> Distribution:
+    """The distribution that a study names."""
+    if parameter.scipy:
+        return _from_scipy(parameter.scipy, *parameter.arguments, **parameter.keywords)
+    low, high = _ends(parameter.kind, parameter.arguments)
+    if parameter.kind == "uniform" or low == high:
+        return Uniform(low, high)
+    name, arguments = _IN_SCIPY[parameter.kind](*parameter.arguments)
+    return _ExactEnds(_from_scipy(name, *arguments), low, high)
 
 
-def box_of(distribution: Distribution, asked: Sequence[float] | None, where: str) -> tuple[float, float]:
-    """The range of the nodes: the one `asked` for, or a bounded support, or else the central 99.73%."""
-    low, high = map(float, distribution.support())
-    bounded = math.isfinite(low) and math.isfinite(high)
-    if asked is None:
-        start, end = (low, high) if bounded else map(float, distribution.ppf(np.array([_TAIL, 1 - _TAIL])))
-        start = start if bounded or start > low else math.nan  # it underflowed onto the open end
-        if not math.isfinite(end - start):
-            raise InputError(f"{where}: the distribution is too wide for a grid. Narrow it, or give a box.")
-        return start, end
-    start, end = asked
-    if start == end and low < high:
-        raise InputError(f"{where}.box has no width, but the parameter varies. Widen the box.")
-    inside = low <= start and end <= high if bounded else low < start and end < high
-    if not inside and not isinstance(distribution, Empirical):  # a table tells nothing of the support
+def box_of(distribution: Distribution, asked: tuple[float, float] | None, where: str) -> tuple[float, float]:
+    """The range of the nodes: the one `asked` for, or a bounded support, or else the central 99.73%.
+
+    `where` opens a message, with the file and the key.
+    """
+    low, high = distribution.support()
+    if asked and asked[0] == asked[1] and low < high:
+        raise InputError(f"{where}.box: it has no width, but the parameter varies. Widen it.")
+    if math.isfinite(low) and math.isfinite(high):
+        return asked or (low, high)
+    with np.errstate(over="ignore"):
+        start, end = asked or distribution.ppf(np.array([_TAIL, 1 - _TAIL]))
+    if not low < start <= end < high:
         raise InputError(
-            f"{where}.box = [{start:g}, {end:g}] would put a collocation node where the parameter cannot be. "
-            f"Keep it {'' if bounded else 'strictly '}between {low:g} and {high:g}."
+            f"{where}: the grid would span [{start:g}, {end:g}], with a node at an end of the support. "
+            f"Give a box that lies strictly between {low:g} and {high:g}."
         )
     return start, end
 
 
-def _ends(kind: str, arguments: list[float]) -> tuple[float, float]:
+def _ends(kind: str, arguments: tuple[float, ...]) -> tuple[float, float]:
     """The support of a named distribution, which is one point if it has no spread."""
     if kind in ("normal", "truncnormal", "lognormal") and arguments[1] == 0:
         value = math.exp(arguments[0]) if kind == "lognormal" else arguments[0]
@@ -130,22 +120,7 @@ def _ends(kind: str, arguments: list[float]) -> tuple[float, float]:
     return arguments[0 if kind == "triangular" else -2], arguments[-1]
 
 
-def _from_scipy(
-    name: str, arguments: Sequence[float], keywords: Mapping[str, Any], where: str
-) -> Distribution:
+def _from_scipy(name: str, *arguments: float, **keywords: float) -> Distribution:
     from scipy import stats
 
-    families = {key: value for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous)}
-    if name not in families:
-        raise InputError(
-            f"{where}: '{name}' is not a continuous distribution of scipy.stats. {suggestion(name, families)}"
-        )
-    try:
-        frozen = families[name](*arguments, **keywords)
-        with np.errstate(all="ignore"):
-            if np.isfinite(frozen.ppf(0.5)):
-                return frozen
-    except (TypeError, ValueError):
-        pass
-    takes = ", ".join(filter(None, [families[name].shapes, "loc", "scale"]))
-    raise InputError(f"{where}: these are not valid arguments of scipy.stats.{name}, which takes {takes}.")
+    return getattr(stats, name)(*arguments, **keywords)

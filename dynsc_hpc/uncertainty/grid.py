@@ -6,18 +6,15 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.study.schema import Study
 from dynsc_hpc.uncertainty import clenshaw_curtis, levels
 from dynsc_hpc.uncertainty.levels import MAX_POINTS, Index
-
-if TYPE_CHECKING:
-    from dynsc_hpc.study.schema import Study
 
 _TILE = 2**21  # weights worked on at once
 

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.errors import InputError
 from dynsc_hpc.uncertainty import designs
 from dynsc_hpc.uncertainty.space import ParameterSpace
 
@@ -18,11 +17,8 @@ class SobolDesign:
     """Saltelli's design: for each base point, a group of A, B, and A with each parameter in turn from B."""
 
     def __init__(self, space: ParameterSpace, base_count: int, seed: int) -> None:
-        if reason := space.dependence():
-            raise InputError(
-                f"{space.source}: analysis.sobol: Sobol indices need independent parameters, but {reason}. "
-                "Set sobol = false, or sample each parameter from a distribution of its own."
-            )
+        if space.from_table or space.correlation_factor is not None:
+            raise ValueError("Sobol indices need independent parameters")
         self._space, self._base_count, self._seed = space, base_count, seed
         self._varying = space.varying
         self.group = len(self._varying) + 2

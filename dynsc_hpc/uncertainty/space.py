@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
-from dynsc_hpc.uncertainty import clenshaw_curtis, copula, designs
+from dynsc_hpc.study.schema import Study
+from dynsc_hpc.study.tables import read_table
+from dynsc_hpc.uncertainty import clenshaw_curtis, designs
 from dynsc_hpc.uncertainty.distributions import Distribution, Empirical, box_of, distribution_of
-
-if TYPE_CHECKING:
-    from dynsc_hpc.study.schema import Study
 
 _EDGE = 2.0**-53  # keeps a probability off 0 and 1, where a quantile may be infinite
 _AVOIDED_LEVEL = 6  # typical rows of a table are not nodes of any grid up to this level
@@ -23,38 +21,35 @@ _AVOIDED_LEVEL = 6  # typical rows of a table are not nodes of any grid up to th
 class ParameterSpace:
     """P parameters, in the study's order."""
 
-    source: str
     names: tuple[str, ...]
     marginals: tuple[Distribution, ...]
     box: Floats  # (P, 2): what the grid spans; a constant has zero width
     samples: Floats  # (I, P)
     from_table: bool
-    correlation_factor: Floats | None  # (P, P)
+    correlation_factor: Floats | None  # (P, P), lower triangular
 
     @classmethod
     def of(cls, study: Study) -> ParameterSpace:
-        """Check a study's distributions, and draw its samples or read them from its table."""
-        settings, names, source = study.samples, tuple(study.parameters), str(study.source)
-        where = {name: f"{source}: parameters.{name}" for name in names}
+        """Draw a study's samples, or read them from its table."""
+        settings, parameters, names = study.samples, study.parameters, tuple(study.parameters)
         declared = {
-            name: distribution_of(parameter, where[name])
-            for name, parameter in study.parameters.items()
-            if parameter.kind != "table"
+            name: distribution_of(given) for name, given in parameters.items() if given.kind != "table"
         }
-        columns = _read_columns(Path(settings.file), names, declared) if settings.file and names else {}
+        columns = _read_columns(settings.file, names, declared) if settings.file and names else {}
         marginals = {name: declared.get(name) or Empirical(columns[name]) for name in names}
-        box = [box_of(marginals[name], study.parameters[name].box, where[name]) for name in names]
-        factor = None
-        if settings.correlation is not None:
-            factor = copula.factor(settings.correlation, names, f"{source}: samples.correlation")
+        box = [
+            box_of(marginals[name], parameters[name].box, f"{study.source}: parameters.{name}")
+            for name in names
+        ]
         space = cls(
-            source=source,
             names=names,
             marginals=tuple(marginals.values()),
             box=np.array(box, dtype=float).reshape(-1, 2),
             samples=np.column_stack([columns[name] for name in names]) if columns else np.empty((1, 0)),
             from_table=bool(columns),
-            correlation_factor=factor,
+            correlation_factor=np.linalg.cholesky(np.array(settings.correlation))
+            if settings.correlation
+            else None,
         )
         if columns or not names:
             return space
@@ -73,7 +68,7 @@ class ParameterSpace:
     def from_unit(self, unit: Floats) -> Floats:
         """(n, P): independent uniform points of the unit cube, carried to the joint distribution."""
         if self.correlation_factor is not None:
-            unit = copula.correlate(np.clip(unit, _EDGE, 1 - _EDGE), self.correlation_factor)
+            unit = _correlate(np.clip(unit, _EDGE, 1 - _EDGE), self.correlation_factor)
         points = np.clip(unit, _EDGE, 1 - _EDGE)
         for column, marginal in zip(points.T, self.marginals, strict=True):
             column[:] = np.clip(marginal.ppf(column), *marginal.support())
@@ -110,33 +105,23 @@ class ParameterSpace:
             "They are extrapolated, which is less accurate unless the dynamics are linear in the parameter."
         )
 
-    def dependence(self) -> str | None:
-        """Why the parameters cannot be taken as independent, or None if they can."""
-        varying = self.varying
-        if len(varying) < 2:
-            return None
-        pairs = np.triu_indices(len(varying), 1)
-        if self.correlation_factor is not None:
-            rows = self.correlation_factor[varying]
-            if np.abs(rows @ rows.T)[pairs].max() > 1e-12:
-                return "samples.correlation makes them correlated"
-        if any(isinstance(self.marginals[axis], Empirical) for axis in varying):
-            return "those known only by a table of samples may be correlated"
-        if self.from_table and len(self.samples) > 1:
-            with np.errstate(invalid="ignore"):  # a column may be constant
-                measured = np.atleast_2d(np.corrcoef(self.samples[:, varying].T))[pairs]
-            if (np.abs(measured) * np.sqrt(len(self.samples)) > 5).any():  # in standard errors
-                return "the columns of samples.file are correlated"
-        return None
+
+def _correlate(unit: Floats, factor: Floats) -> Floats:
+    """Tie independent uniform columns (n, P) by the Gaussian copula with this Cholesky factor."""
+    from scipy.special import ndtr, ndtri
+
+    # Column by column: a matrix product may round a row differently according to how many there are.
+    scores = np.zeros_like(unit)
+    for independent, column in zip(ndtri(unit).T, factor.T, strict=True):
+        scores += independent[:, None] * column
+    return ndtr(scores)
 
 
 def _read_columns(path: Path, names: tuple[str, ...], declared: dict[str, Distribution]) -> dict[str, Floats]:
     """Each parameter's samples (I,). A constant needs no column."""
-    from dynsc_hpc.study.tables import read_table
-
     ends = {name: distribution.support() for name, distribution in declared.items()}
     constants = {name: low for name, (low, high) in ends.items() if low == high}
     needed = [name for name in names if name not in constants] or list(names)
-    numbers = read_table(path, numbers=needed).numbers
-    count = len(numbers[needed[0]])
-    return {name: numbers[name] if name in needed else np.full(count, constants[name]) for name in names}
+    table = read_table(path, numbers=needed).numbers
+    fixed = {name: np.full(len(table), value) for name, value in constants.items()}
+    return fixed | dict(zip(needed, table.T, strict=True))

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
+from dynsc_hpc.errors import InputError
 from dynsc_hpc.uncertainty import levels
 from dynsc_hpc.uncertainty.grid import Grid
 
@@ -127,3 +128,38 @@ def test_indices_must_be_downward_closed_and_in_order(indices):
 @pytest.mark.parametrize("tops", [[0, 0], [3, 3, 3], [5, 0, 2], [4, 3, 2]])
 def test_counting_agrees_with_building(kind, tops):
     assert levels.count_points(kind, tops) == len(np.unique(grid_of(tops, kind).points, axis=0))
+
+
+def planned(study_with, count, *settings):
+    study = study_with(*(f"p{i} = {{ uniform = [0, 1] }}" for i in range(count)), "[grid]", *settings)
+    return Grid.of(study, np.tile([0.0, 1.0], (count, 1)))
+
+
+@pytest.mark.parametrize(
+    ("settings", "runs"),
+    [
+        (["level = 2"], 13),
+        (["level = { p0 = 3 }"], 11),
+        (["level = { p0 = 3, p1 = 0 }"], 9),
+        (["level = { p0 = 2 }", 'kind = "tensor"'], 15),
+        (["level = 3", 'kind = "tensor"', "tolerance = 1e-8"], 5),
+    ],
+)
+def test_a_study_gets_the_grid_that_it_asks_for(study_with, settings, runs):
+    assert len(planned(study_with, 2, *settings).points) == runs
+
+
+@pytest.mark.parametrize(
+    ("count", "settings", "message"),
+    [
+        (10, ["level = 7"], "652,065 points"),
+        (10, ["level = 12"], "level 12 in 10 dimensions has 240,723,713 points.*limit is 20,000"),
+        (20, ['kind = "tensor"'], f"{3**20:,} points"),
+        (50, ["level = 30", 'kind = "tensor"'], r"3\.51e\+451 points"),
+        (6, ["level = { p0 = 29, p1 = 23, p2 = 19, p3 = 17, p4 = 13, p5 = 30 }"], "too many points"),
+        (3, ["tolerance = 1e-8", "max_runs = 6"], "max_runs is 6.*7 runs"),
+    ],
+)
+def test_a_grid_past_a_limit_is_refused_with_its_size(study_with, count, settings, message):
+    with pytest.raises(InputError, match=message):
+        planned(study_with, count, *settings)
