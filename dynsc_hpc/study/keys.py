@@ -21,7 +21,7 @@ _PATH_KEYS = "mesh|deck|file|exact_from|runs|template|rates|forcing|graph"
 _PIECE = re.compile(
     rf"""(?P<path>\b(?i:{_PATH_KEYS})[ \t]*=[ \t]*"(?!"")(?:[^"\\\n]|\\"(?=[^"\n#,}}]*")|\\\\?)*+")
     | \"\"\"(?s:.*?)(?:\"\"\"|\Z) | '''(?s:.*?)(?:'''|\Z) | "(?:[^"\\\n]|\\.)*+"? | '[^'\n]*'? | \#.*
-    | [“”„](?P<curly>[^“”"\n]*)[“”]
+    | [“”„](?P<curly>[^“”„"\n]*)[“”]
     | (?P<word>[\w.+-]++)(?![ \t]*=) | [\w.+-]+""",
     re.VERBOSE,
 )
@@ -30,7 +30,7 @@ _PIECE = re.compile(
 def read_keys(text: str) -> Keys:
     """The tables of a TOML text; else ValueError."""
     try:
-        return tomllib.loads(_PIECE.sub(_mend, text))
+        return tomllib.loads(_PIECE.sub(_mend, text) + "\n")
     except RecursionError:
         raise ValueError(f"its lists or tables nest deeper than the limit of {MAX_NESTING} levels") from None
 
@@ -42,10 +42,6 @@ def _mend(piece: re.Match[str]) -> str:
     if piece["curly"] is not None:
         return f'"{piece["curly"]}"'
     word = piece["word"] or ""
-    if word.count(".") > MAX_NESTING or (
-        not word and piece[0][0] not in "\"'#" and piece[0].count(".") > MAX_NESTING
-    ):
-        raise ValueError(f"a key has {piece[0].count('.') + 1:,} parts, and the limit is {MAX_NESTING}")
     if word.lower() in ("true", "false", "nan", "inf"):
         return word.lower()
     if re.fullmatch(rf"[+-]?{UNSIGNED_NUMBER}", word) and re.search(

@@ -24,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Only the bytes that are not UTF-8, so that one pasted letter does not spoil the others.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 # What word processors and spreadsheets put in place of a space or a minus, and marks that show nothing.
 _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
 
@@ -41,6 +43,8 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     text = _decode(data, path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text (UTF-8), or check the path.")
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check the path, and that the file was saved.")
     for lookalike, plain in _LOOKALIKES.items():
         text = text.replace(lookalike, plain)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -61,12 +65,12 @@ def _decode(data: bytes, path: Path | str) -> str:
             ) from None
         if b"\0" not in data:
             logging.getLogger("dynsc_hpc").warning(
-                "%s, line %d, is not UTF-8, so the file is read as Windows-1252. "
+                "%s, line %d, is not UTF-8, so such letters are read as Windows-1252. "
                 "If names or paths look wrong, save it as UTF-8.",
                 path,
                 data.count(b"\n", 0, error.start) + 1,
             )
-        return data.decode("cp1252", errors="replace")
+        return data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
 
 
 def to_number(value: object) -> float:

@@ -144,9 +144,11 @@ def locate(given: Any, info: ValidationInfo, folder: bool = False) -> Path:
         raise ValueError(f"expected a path in quotes, not {shorten(given)}.")
     context = info.context or {}
     path = to_path(str(given), context.get("source", Path("study")).parent)
+    if not context.get("check_files", True):
+        return path
     try:
-        if not context.get("check_files", True) or (path.is_dir() if folder else path.is_file()):
-            return path
+        if path.is_dir() if folder else path.is_file():
+            return path.resolve() if folder else path.parent.resolve() / path.name
         neighbours = [other.name for other in path.parent.glob(f"*{path.suffix}")]
     except (OSError, ValueError) as error:
         raise ValueError(f"{shorten(str(path))} cannot be reached: {error}.") from None
