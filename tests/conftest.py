@@ -16,6 +16,7 @@ _referees = pytest.StashKey[Team]()
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "launches: starts its own mpiexec, and is run on each MPI stack")
+    config.addinivalue_line("filterwarnings", "ignore:`product` is deprecated")  # in h5py 3.7
 
 
 def pytest_collection_finish(session):

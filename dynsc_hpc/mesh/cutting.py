@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csr_matrix
@@ -36,10 +38,9 @@ def _metis(edges: csr_matrix, weights: Ints, parts: int) -> Ints:
     apart = both.row != both.col
     simple = csr_matrix((both.data[apart], (both.row[apart], both.col[apart])), edges.shape)
     starts, neighbours, strengths = (a.astype(np.int64) for a in (simple.indptr, simple.indices, simple.data))
+    adjacency: dict[str, Any] = {"xadj": starts, "adjncy": neighbours}
     if hasattr(pymetis, "CSRAdjacency"):  # newer releases deprecate the two plain arrays
         adjacency = {"adjacency": pymetis.CSRAdjacency(starts, neighbours)}
-    else:
-        adjacency = {"xadj": starts, "adjncy": neighbours}
     _, owners = pymetis.part_graph(
         parts, vweights=weights, eweights=strengths, options=pymetis.Options(seed=1), **adjacency
     )

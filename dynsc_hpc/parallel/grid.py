@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, and only a loaded one can be limited)
 from threadpoolctl import ThreadpoolController
 
 from dynsc_hpc.errors import InputError
@@ -39,7 +40,7 @@ class ProcessGrid:
 
 @contextmanager
 def limit_threads(team: Team) -> Iterator[None]:
-    """Keep the BLAS libraries loaded so far to this rank's share of the node's cores. Not collective."""
+    """Keep the BLAS threads to this rank's share of the node's cores. Not collective."""
     share = max(1, min(len(usable_cores()), team.placement.cores // team.ranks_on_node))
     pools = ThreadpoolController()
     # Never more than now: the user may have asked for fewer.

@@ -28,7 +28,7 @@ class Halo:
         self._comm: Any = None
         self._plans: dict[tuple[int, ...], tuple[Floats, list[Any], tuple[list[int], list[int]]]] = {}
         neighbours = sorted({*sends, *receives})
-        self._has_neighbours = bool(neighbours)
+        self._has_neighbours = self.active and bool(neighbours)
         if self.active:
             self._comm = team.comm.Create_dist_graph_adjacent(neighbours, neighbours, reorder=False)
         self._double = mpi().DOUBLE

@@ -52,6 +52,8 @@ def _create(
         if describe:
             describe(file)
     recover(path)  # an earlier file's journal must not be replayed on this one
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
     with writing(path), appearing(path) as descriptor:
         reserve(descriptor, overlay.size)
         for offset, page in overlay.changes():

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dynsc_hpc.errors import RunError
 from dynsc_hpc.parallel.failure import all_arrive
 from dynsc_hpc.parallel.library import LARGEST_MESSAGE
+from dynsc_hpc.parallel.messages import raw
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.storage.disk import writing
 from dynsc_hpc.storage.hyperslab import Hyperslab, Index
@@ -69,9 +70,14 @@ class SharedFile:
         if block is not None and np.size(block):
             slab = Hyperslab(self._extents[name], index)
             data = slab.fit(np.asarray(block))
-        merged = self._worth_merging(slab)
+        if self._worth_merging(slab):
+            with self._team.together(), writing(self.path):
+                self._route.write(name, slab, data, merged=True)
+            # Open MPI calls a merged write a success even if it failed; a plain one gives the true error.
+            if slab and np.array_equal(raw(self.read(name, index)), raw(data)):
+                slab = None
         with self._team.together(), writing(self.path):
-            self._route.write(name, slab, data, merged)
+            self._route.write(name, slab, data, merged=False)
 
     def _worth_merging(self, slab: Hyperslab | None) -> bool:
         """Whether MPI should merge the ranks' runs of bytes. Long runs go faster as they are. Collective."""
