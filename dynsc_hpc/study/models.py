@@ -78,7 +78,7 @@ class Function(Section):
 
     @classmethod
     def from_written(cls, given: Any, info: ValidationInfo) -> Mapping[str, Any]:
-        if isinstance(given, Mapping):  # built in Python from its attributes
+        if isinstance(given, Mapping) and info.context is None:  # built in Python from its attributes
             return super().from_written(given, info)
         file, _, name = str(given).rpartition(":")
         if not file or not re.fullmatch(NAME, name.strip()):

@@ -38,7 +38,7 @@ class Parameter(Section):
             raise ValueError(f"name the distribution, as in {{ uniform = {given} }}.")
         if not isinstance(given, Mapping):
             given = {"uniform": [to_number(given)] * 2}
-        if "kind" in given:  # built in Python from its attributes
+        if "kind" in given and info.context is None:  # built in Python from its attributes
             return known_keys(given, list(cls.model_fields))
         known_keys(given, [*ARGUMENTS, "scipy", "box", *(["args", "kwargs"] if "scipy" in given else [])])
         kind, *others = [key for key in given if key in ARGUMENTS or key == "scipy"] or ["table"]
@@ -76,16 +76,14 @@ class Parameter(Section):
         if self.kind == "loguniform" and low <= 0:
             raise BadKey(self.kind, f"the range must be positive, and it starts at {low:g}.")
         if self.kind == "lognormal":
-            low = math.ulp(0)
+            low = 0.0
             if abs(named["mu"]) > 700:
                 raise BadKey(self.kind, "mu and sigma describe the logarithm, and this mu overflows.")
         if self.kind == "scipy":
             low, high = self._scipy_support()
         # A box wider than a bounded distribution would put collocation nodes where no sample can be.
         if self.box and not low <= self.box[0] <= self.box[1] <= high:
-            raise BadKey(
-                "box", f"must lie inside the distribution's support, [{round(low, 300):g}, {high:g}]."
-            )
+            raise BadKey("box", f"must lie inside the distribution's support, [{low:g}, {high:g}].")
         return self
 
     def _scipy_support(self) -> tuple[float, float]:

@@ -151,7 +151,7 @@ def _rows(path: Path | str, text: str, header: _Header) -> Iterator[tuple[int, l
                     f"{width}. Give each row one cell a column.{commas}"
                 )
             # A stray quote would swallow the rows after it.
-            if any(cell.count(header.delimiter) >= width - 1 > 0 and "\n" in cell for cell in row):
+            if any("\n" in cell and cell.count(header.delimiter) >= width - 1 > 0 for cell in row):
                 raise csv.Error
             yield number, row
     except csv.Error:

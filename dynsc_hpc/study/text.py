@@ -36,8 +36,10 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
         with Path(path).open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             data = b"" if size > max_bytes else file.read(max_bytes + 1)  # a pipe reports no size
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path} cannot be read: {getattr(error, 'strerror', error)}. Check the path."
+        ) from None
     if (size := max(size, len(data))) > max_bytes:
         raise InputError(f"{path} has {size:,} bytes, and the limit for such a file is {max_bytes:,}.")
     text = _decode(data, path)

@@ -175,6 +175,7 @@ def test_an_outside_solver_may_use_parameters_that_no_key_names(load):
         (LORENZ, "parameters.rho={ scipy = 'weibul_min' }", "Did you mean 'weibull_min'?"),
         (LORENZ, "parameters.rho={ scipy = 'weibull_min' }", "takes (c, loc, scale)"),
         (LORENZ, "parameters.rho.box=[0, 30]", "inside the distribution's support"),
+        (LORENZ, "parameters.rho={ kind = 'normal' }", "parameters.rho.kind: unknown key"),
         (LORENZ, "parameters.rho={}", "or samples.file"),
         (LORENZ, "time.step=0", "time.step: must be positive"),
         (LORENZ, "time.steps=2.5", "time.steps: 2.5 is not a whole number"),
