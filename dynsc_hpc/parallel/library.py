@@ -12,18 +12,28 @@ from dynsc_hpc.errors import InputError
 
 LARGEST_MESSAGE = 1 << 30
 """Bytes in one call: before MPI 4 a count is a 32-bit integer."""
+_RIGHT_LAUNCHER = "Use that MPI's own mpiexec, or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI."
 
 
 @functools.cache
 def mpi() -> Any:
     """The module `mpi4py.MPI`, initialised."""
+    under_open_mpi = "OMPI_COMM_WORLD_SIZE" in os.environ
     try:
+        import mpi4py
+
+        if under_open_mpi:  # where MPICH would abort as it starts, with no word of the cause
+            mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"No MPI library could be loaded ({str(error).partition(chr(10))[0]}). Install one with "
             "`pip install mpich`, or on a cluster load its MPI module and install mpi4py against that."
         ) from error
+    if not MPI.Is_initialized():
+        if under_open_mpi and MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version():
+            raise InputError(f"The launcher is Open MPI's, but mpi4py loaded MPICH. {_RIGHT_LAUNCHER}")
+        MPI.Init_thread()
     return MPI
 
 
@@ -37,8 +47,8 @@ def check_launcher(size: int, environment: Mapping[str, str]) -> None:
     if size == 1 and name and (tasks := int(environment[name])) > 1:
         raise InputError(
             f"The launcher started {tasks} tasks ({name}={tasks}), but each is rank 0 of its own world: the "
-            f"launcher belongs to another MPI than the one that mpi4py loaded ({mpi().get_vendor()[0]}). Use "
-            "that MPI's own mpiexec, or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI."
+            f"launcher belongs to another MPI than the one that mpi4py loaded ({mpi().get_vendor()[0]}). "
+            + _RIGHT_LAUNCHER
         )
 
 

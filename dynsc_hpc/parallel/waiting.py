@@ -15,8 +15,8 @@ _NAP_SECONDS = 1e-4
 def wait_until(done: Callable[[], bool], crowded: bool, seconds: float = math.inf) -> bool:
     """Poll `done`, such as a request's `Test`, and say whether it came true within `seconds`.
 
-    A blocking MPI call spins through its whole time slice. Where ranks share cores (`crowded`), every
-    message would then cost milliseconds.
+    A blocking MPI call keeps its core busy however long it waits, and some libraries never yield. Where
+    ranks share cores (`crowded`), this yields at once, and sleeps if the wait goes on.
     """
     for _ in range(1 if crowded else _SPINS):
         if done():

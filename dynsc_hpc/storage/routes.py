@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.parallel.file import ParallelFile, mpi_name
+from dynsc_hpc.parallel.library import LARGEST_MESSAGE
 from dynsc_hpc.parallel.messages import raw
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.storage.hyperslab import Hyperslab
@@ -42,16 +43,27 @@ class DriverRoute:
         if name not in self._datasets:
             self._datasets[name] = self._file[name].id
         dataset = self._datasets[name]
-        # The low-level calls, because h5py's slicing skips an empty selection and so hangs the other ranks.
-        target, source = dataset.get_space(), h5py.h5s.create_simple(slab.counts if slab else (1,))
-        if not slab:
+        if slab:
+            self._put(dataset, slab.starts, block.reshape(slab.counts), merged)
+        elif merged:  # h5py's slicing would skip an empty selection, and so hang the other ranks
+            target, source = dataset.get_space(), h5py.h5s.create_simple((1,))
             target.select_none()
             source.select_none()
-            block = np.zeros(1, dataset.dtype)
-        elif slab.counts:
-            target.select_hyperslab(slab.starts, slab.counts)
-        if slab or merged:
-            dataset.write(source, target, block, dxpl=self._collective if merged else None)
+            dataset.write(source, target, np.zeros(1, dataset.dtype), dxpl=self._collective)
+
+    def _put(self, dataset: Any, starts: tuple[int, ...], block: NDArray[Any], merged: bool) -> None:
+        if block.nbytes > LARGEST_MESSAGE and not merged:  # HDF5 1.10 fails on a run of 2 GB
+            axis = next(axis for axis, length in enumerate(block.shape) if length > 1)
+            first, second = np.array_split(block, 2, axis)
+            middle = (*starts[:axis], starts[axis] + first.shape[axis], *starts[axis + 1 :])
+            self._put(dataset, starts, first, merged)
+            self._put(dataset, middle, second, merged)
+            return
+        target = dataset.get_space()
+        if block.ndim:
+            target.select_hyperslab(starts, block.shape)
+        source = h5py.h5s.create_simple(block.shape)
+        dataset.write(source, target, block, dxpl=self._collective if merged else None)
 
     def sync(self) -> None:
         """Bring what was written to the disk."""

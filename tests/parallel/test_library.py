@@ -4,7 +4,7 @@ import launch
 import pytest
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.parallel.library import check_launcher
+from dynsc_hpc.parallel.library import check_launcher, mpi
 
 
 @pytest.mark.parametrize("name", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])
@@ -30,3 +30,11 @@ def test_a_missing_library_says_what_to_install():
     script = "import sys; sys.modules['mpi4py'] = None; from dynsc_hpc.parallel.team import world; world()"
     last = launch.mpiexec(None, sys.executable, "-c", script).stderr.splitlines()[-1]
     assert "InputError" in last and "pip install mpich" in last
+
+
+@pytest.mark.launches
+def test_one_copy_of_several_is_refused_as_it_starts():
+    foreign = "PMI_SIZE" if mpi().get_vendor()[0] == "Open MPI" else "OMPI_COMM_WORLD_SIZE"
+    script = "from dynsc_hpc.parallel.team import world; world()"
+    last = launch.mpiexec(None, sys.executable, "-c", script, env={foreign: "2"}).stderr.splitlines()[-1]
+    assert "InputError: The launcher" in last and "own mpiexec" in last

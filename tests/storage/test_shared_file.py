@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from dynsc_hpc.errors import InputError, RunError
+from dynsc_hpc.parallel.team import Placement, Team
 from dynsc_hpc.storage.routes import choose_route
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
 
@@ -67,6 +68,18 @@ def test_short_runs_need_only_the_merged_write(team, path, monkeypatch):
         file.write("x", index, expected[index])
         np.testing.assert_array_equal(file.read("x"), np.where([True, True, False], expected, -1))
     assert not any(plain)
+
+
+@pytest.mark.mpi
+def test_a_block_too_large_for_one_call_is_written_in_portions(team, path, monkeypatch):
+    for module in ("parallel.messages", "storage.routes", "storage.shared_file"):
+        monkeypatch.setattr(f"dynsc_hpc.{module}.LARGEST_MESSAGE", 100)
+    expected, index = np.arange(606.0).reshape(2, 3, 101), (slice(None), team.share(3))
+    lay_out(path, team, {"x": Dataset(expected.shape)})
+    with SharedFile(path, Team(team.comm, Placement(ranks=team.size, cores=1, nodes=2))) as file:
+        file.write("x", index, expected[index])
+        file.flush()  # as between nodes
+        np.testing.assert_array_equal(file.read("x"), expected)
 
 
 @pytest.mark.mpi
@@ -149,6 +162,7 @@ KILLED = """
 import os, signal, numpy
 from pathlib import Path
 from dynsc_hpc.parallel.team import world
+from dynsc_hpc.parallel.team import Placement, Team
 from dynsc_hpc.storage.routes import choose_route
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
 
