@@ -1,0 +1,66 @@
+"""A nonlinear bar, σ = ε1·u_X·(1 + ε2·u_X²), that hits a wall: linear elements and lumped mass."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from dynsc_hpc.arrays import Flags, Floats, Ints
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.models.interface import Dynamics, Model
+from dynsc_hpc.models.ranges import require_positive
+from dynsc_hpc.models.rule import RuleDynamics
+from dynsc_hpc.models.rule_source import Rule
+from dynsc_hpc.study.schema import BarModel
+
+# The stress is odd in the strain, so both elements pull toward their far node by one formula.
+_RULE = Rule(("c0 * (d0_0 * (1.0 + c1 * d0_0 * d0_0) + d1_0 * (1.0 + c1 * d1_0 * d1_0))",))
+_FREE_END, _INSIDE, _WALL = range(3)
+
+
+def bar_domain(keys: BarModel, nominal: Batch) -> Domain:
+    nodes = np.arange(keys.elements + 1)
+    neighbours = np.stack([nodes - 1, np.where(nodes < keys.elements, nodes + 1, -1)], axis=1)
+    return Domain(np.linspace(0, nominal.of(keys.length)[0], len(nodes))[:, None], neighbours)
+
+
+class Bar(Model):
+    components = ("u",)
+    translation_invariant = True
+
+    @property
+    def _keys(self) -> BarModel:
+        assert isinstance(self.study.model, BarModel)
+        return self.study.model
+
+    @cached_property
+    def _kinds(self) -> Ints:
+        nodes = self.region.part.nodes[: self.owned]
+        return np.where(nodes == self.total - 1, _WALL, np.where(nodes == 0, _FREE_END, _INSIDE))
+
+    @cached_property
+    def free(self) -> Flags:
+        return self._kinds[:, None] != _WALL
+
+    def start(self, batch: Batch) -> Floats:
+        velocity = self.free[:, :, None] * batch.of(self._keys.speed)
+        return np.array([np.zeros_like(velocity), velocity])
+
+    def _constants(self, batch: Batch) -> Floats:
+        keys = self._keys
+        size = batch.of(keys.length) / keys.elements
+        stiffness = batch.of(keys.eps1) / (batch.of(keys.density) * size**2)
+        return np.array([[stiffness * over_mass, batch.of(keys.eps2) / size**2] for over_mass in (2, 1, 0)])
+
+    def dynamics(self, batch: Batch) -> Dynamics:
+        return RuleDynamics(self, _RULE, self.region.neighbours, self._kinds, self._constants(batch))
+
+    def stiffest(self, batch: Batch) -> Dynamics:
+        run = int(self._constants(batch)[_INSIDE, 0].argmax())
+        return self.dynamics(batch[run : run + 1].padded(self.widths(1)[0]))
+
+    def check(self, batch: Batch) -> None:
+        for key in ("length", "density", "eps1"):
+            require_positive(self.study, f"model.{key}", getattr(self._keys, key), batch)

@@ -1,0 +1,82 @@
+"""Where a model lives: the whole of it, which root holds during set-up, and one rank's region."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.mesh.mesh import Mesh
+from dynsc_hpc.mesh.partition import Part, Partition, element_graph
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Nodes joined by elements (`mesh`) or else by a table of `neighbours`. An ODE is one node."""
+
+    coordinates: Floats
+    """(nodes, D)."""
+    neighbours: Ints
+    """(nodes, slots), with -1 in an empty slot. A mesh has no slots."""
+    mesh: Mesh | None = None
+    data: dict[str, Floats] = field(default_factory=dict)
+    """A user's own values at each node: (nodes,) or (nodes, slots)."""
+
+    @classmethod
+    def point(cls) -> Domain:
+        return cls(np.zeros((1, 1)), np.zeros((1, 0), int))
+
+    @classmethod
+    def of_mesh(cls, mesh: Mesh) -> Domain:
+        return cls(mesh.coordinates, np.zeros((len(mesh.coordinates), 0), int), mesh)
+
+    def cut(self, parts: int) -> Callable[[int], Region]:
+        """Partition the domain, and return the maker of each part's region."""
+        partition = Partition(self._graph(), parts, self.coordinates)
+        return lambda number: self._region(partition.part(number))
+
+    def _graph(self) -> csr_matrix:
+        count = len(self.coordinates)
+        if self.mesh is not None:
+            return element_graph(self.mesh.elements, count)
+        rows, slots = np.nonzero(self.neighbours >= 0)
+        return csr_matrix((np.ones(len(rows), bool), (rows, self.neighbours[rows, slots])), (count, count))
+
+    def _region(self, part: Part) -> Region:
+        owned = part.nodes[: part.owned]
+        table = self.neighbours[owned]
+        neighbours = np.where(table >= 0, part.local(table), np.arange(part.owned)[:, None])
+        data = {name: values[owned] for name, values in self.data.items()}
+        region = Region(part, self.coordinates[part.nodes], neighbours, data)
+        if self.mesh is None:
+            return region
+        mine = np.zeros(part.total, bool)
+        mine[owned] = True
+        numbers = np.flatnonzero(mine[self.mesh.elements].any(axis=1))
+        mesh = replace(
+            self.mesh,
+            coordinates=region.coordinates,
+            elements=part.local(self.mesh.elements[numbers]).astype(np.int32),
+            element_block=self.mesh.element_block[numbers],
+            node_sets={key: part.local(nodes[mine[nodes]]) for key, nodes in self.mesh.node_sets.items()},
+        )
+        return replace(region, mesh=mesh, element_numbers=numbers + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """One mesh part in its local numbering: the owned nodes, then the ghosts that they read."""
+
+    part: Part
+    coordinates: Floats
+    """(local nodes, D)."""
+    neighbours: Ints
+    """(owned, slots). An empty slot holds the node itself, so its difference is zero."""
+    data: dict[str, Floats]
+    mesh: Mesh | None = None
+    """Every element that touches an owned node, so that forces need no exchange. Node sets are owned nodes."""
+    element_numbers: Ints | None = None
+    """Each element's place in the mesh file, from 1."""

@@ -1,0 +1,43 @@
+"""The geometry of trilinear hexahedra with 2 × 2 × 2 Gauss points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+
+CORNERS = np.array(
+    [[-1, -1, -1], [1, -1, -1], [1, 1, -1], [-1, 1, -1], [-1, -1, 1], [1, -1, 1], [1, 1, 1], [-1, 1, 1]]
+)
+"""The natural coordinates of an element's nodes, in Exodus order."""
+
+_POINTS = np.array([[x, y, z] for z in (-1, 1) for y in (-1, 1) for x in (-1, 1)]) / np.sqrt(3)
+_FACTORS = (1 + _POINTS[:, None, :] * CORNERS) / 2
+SHAPES = _FACTORS.prod(axis=2)
+"""(Gauss point, node). Point q lies at the signs of its bits, ξ lowest."""
+
+SLOPES = SHAPES[:, :, None] / _FACTORS * CORNERS / 2
+"""(Gauss point, node, natural direction)."""
+
+
+def jacobians(corners: Floats) -> tuple[Floats, Floats]:
+    """From corners (elements, 8, 3): dξ/dX as (elements, 8, 3, 3), and each point's volume (elements, 8)."""
+    columns = np.tensordot(SLOPES, corners, axes=(1, 1)).transpose(1, 2, 0, 3)  # dX/dξ_d: (d, elements, 8, 3)
+    rows = np.stack([np.cross(columns[d - 2], columns[d - 1]) for d in range(3)], axis=2)
+    volumes = np.einsum("eqi,eqi->eq", rows[:, :, 0], columns[0])
+    return rows / volumes[:, :, None, None], volumes
+
+
+def gradients(corners: Floats) -> tuple[Floats, Floats]:
+    """The shape functions' gradients (elements, point, node, 3), and each point's volume (elements, 8)."""
+    inverse, volumes = jacobians(corners)
+    return SLOPES @ inverse, volumes
+
+
+def batches(coordinates: Floats, elements: Ints, size: int = 2048) -> Iterator[tuple[slice, Floats]]:
+    """Ranges of elements with their corners, few enough that what is derived from them stays small."""
+    for start in range(0, len(elements), size):
+        span = slice(start, min(start + size, len(elements)))
+        yield span, coordinates[elements[span]]

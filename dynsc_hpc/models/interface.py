@@ -1,0 +1,134 @@
+"""What integrators and learners see of a model, exact or learned.
+
+Runs are worked on in tiles. A tile's state is (local nodes, components, width), its lanes fastest.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.kernels.memory import LANES, round_up
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.domain import Region
+from dynsc_hpc.parallel.halo import Halo
+from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.study.schema import Study
+
+_CACHED_BYTES = 1 << 20  # a tile of this size stays in a core's own cache
+_SMALL_BYTES = 14_000  # three arrays of this size stay in its first level
+
+
+class Dynamics(ABC):
+    """The internal rates r(φ) of one tile of runs: no forcing, no time."""
+
+    linear = False
+    """Whether r(φ) = A φ + b."""
+
+    @abstractmethod
+    def rates(self, state: Floats, out: Floats) -> None:
+        """Fill the owned rows of `out`, and the ghost rows of `state`. Collective over the mesh parts."""
+
+    def loop(self, scheme: str) -> Callable[[Floats, float, int], None] | None:
+        """A compiled `loop(fields, step, steps)` for a tile with no forcing and no halo, if there is one.
+
+        For Verlet the velocity is half a step behind the displacement, on entry and on return.
+        """
+        return None
+
+    def fault(self, lane: int) -> str:
+        """What went wrong in this lane on this rank, if that is known."""
+        return ""
+
+
+class Source(Protocol):
+    """Where dynamics come from: the exact model, or a fit."""
+
+    def widths(self, runs: int) -> list[int]:
+        """The tiles for so many runs. The last may have spare lanes. The same on every mesh part."""
+
+    def dynamics(self, batch: Batch) -> Dynamics:
+        """For a tile with one lane for each run of `batch`."""
+
+
+class Drive:
+    """What acts on one tile from outside. It is evaluated for each run and never learned. Here: nothing."""
+
+    forced = False
+    moving = False
+    """Whether `constrain` has anything to do."""
+    steady = True
+    """Whether the forcing and the conditions are the same at all times and states."""
+
+    def add_forcing(self, time: float, state: Floats, out: Floats) -> None:
+        """Add r_ext onto the owned rows of `out`."""
+
+    def constrain(self, time: float, step: float, displacement: Floats, velocity: Floats) -> None:
+        """Set the prescribed velocities for the step that ends at `time`."""
+
+
+class Model(ABC):
+    """A study's model on one rank's region: its start, its drive and its exact dynamics."""
+
+    components: tuple[str, ...]
+    translation_invariant = False
+    """Whether the rates depend on differences between neighbours alone."""
+    perturbation = 0.0
+    """The default of `learning.perturb`."""
+    coupling_degree: int | None = None
+    """The default of `learning.coupling_degree`; None is the library's own degree."""
+    whole_batch = False
+    """Whether the drive calls a user's function, which should see all runs at once."""
+
+    def __init__(self, study: Study, region: Region, parts: Team) -> None:
+        """Collective over `parts`."""
+        self.study, self.region, self.parts = study, region, parts
+        self.halo = Halo(parts, region.part.sends, region.part.receives)
+        self.owned, self.local, self.total = region.part.owned, len(region.part.nodes), region.part.total
+        self.order = study.model.order
+        self.fields = ("state",) if self.order == 1 else ("displacement", "velocity")
+
+    @cached_property
+    def free(self) -> Flags:
+        """(owned, components): false where a condition prescribes the motion."""
+        return np.ones((self.owned, len(self.components)), bool)
+
+    @abstractmethod
+    def start(self, batch: Batch) -> Floats:
+        """The fields at step 0, or what broadcasts to them: (fields, owned, components, runs)."""
+
+    @abstractmethod
+    def dynamics(self, batch: Batch) -> Dynamics:
+        """The exact dynamics."""
+
+    def drive(self, batch: Batch) -> Drive:
+        return Drive()
+
+    def inverse_mass(self, batch: Batch) -> Floats | None:
+        """(local nodes, runs), where the rates are a force over a known mass."""
+        return None
+
+    def stiffest(self, batch: Batch) -> Dynamics | None:
+        """One lane that is at least as stiff at rest as any run of `batch`, for a bound on the step."""
+        return None
+
+    def check(self, batch: Batch) -> None:
+        """Refuse parameter values, or functions, that the model cannot run with. Collective over the parts."""
+        return
+
+    def widths(self, runs: int) -> list[int]:
+        return self.vector_widths(runs)
+
+    def vector_widths(self, runs: int) -> list[int]:
+        """Tiles for kernels that take any multiple of a vector: as wide as the cache allows."""
+        if self.total == 1 or self.whole_batch:
+            return [round_up(runs, LANES if runs <= 2 * LANES else 4 * LANES)][:runs]
+        lane_bytes = 8 * len(self.components) * -(-self.total // self.parts.size)
+        compiled = self.study.time.scheme == "verlet" and not self.halo.active
+        widest = max(1, (_SMALL_BYTES if compiled else _CACHED_BYTES // 4) // (LANES * lane_bytes)) * LANES
+        return [min(widest, round_up(runs - done)) for done in range(0, runs, widest)]

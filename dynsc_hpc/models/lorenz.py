@@ -1,0 +1,30 @@
+"""The Lorenz system."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.interface import Dynamics, Model
+from dynsc_hpc.models.rule import RuleDynamics
+from dynsc_hpc.models.rule_source import Rule
+from dynsc_hpc.study.schema import LorenzModel
+
+_RULE = Rule(("c0 * (x1 - x0)", "x0 * (c1 - x2) - x1", "x0 * x1 - c2 * x2"))
+
+
+class Lorenz(Model):
+    components = ("x", "y", "z")
+
+    @property
+    def _keys(self) -> LorenzModel:
+        assert isinstance(self.study.model, LorenzModel)
+        return self.study.model
+
+    def start(self, batch: Batch) -> Floats:
+        return np.array([batch.of(value) for value in self._keys.initial])
+
+    def dynamics(self, batch: Batch) -> Dynamics:
+        constants = np.array([[batch.of(value) for value in (self._keys.sigma, self._keys.rho, self._keys.beta)]])
+        return RuleDynamics(self, _RULE, self.region.neighbours, np.zeros(self.owned, int), constants)

@@ -1,0 +1,56 @@
+"""Dynamics given by one formula at every node, with constants that vary by node and by run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.kernels.cache import generated
+from dynsc_hpc.kernels.memory import LANES, aligned, zeros
+from dynsc_hpc.models.interface import Dynamics, Model
+from dynsc_hpc.models.rule_source import Rule, module_source
+
+
+class RuleDynamics(Dynamics):
+    """`constants` is (rows, constants, width), and `rows` gives each owned node's row: alike nodes share one.
+
+    The rule must give zero where a condition holds a node.
+    """
+
+    def __init__(
+        self, model: Model, rule: Rule, neighbours: Ints, rows: Ints, constants: Floats, linear: bool = False
+    ) -> None:
+        self.model, self.rule, self.linear = model, rule, linear
+        self.neighbours = np.ascontiguousarray(neighbours, np.uint32)
+        self.rows = np.ascontiguousarray(rows, np.uint32)
+        self.constants = aligned(constants)
+        self._tables = (self.neighbours.reshape(-1), self.rows, self.constants.reshape(-1))
+        self._kernels = generated(module_source(rule, neighbours.shape[1], constants.shape[1]))
+        self._spare: Floats | None = None
+
+    def rates(self, state: Floats, out: Floats) -> None:
+        model, interior = self.model, self.model.region.part.interior
+        model.halo.start(state)
+        self._kernels.rates(0, interior, state, out, *self._tables)
+        model.halo.finish()
+        if interior < model.owned:
+            self._kernels.rates(interior, model.owned, state, out, *self._tables)
+
+    def loop(self, scheme: str) -> Callable[[Floats, float, int], None] | None:
+        if scheme == "verlet":
+            return self._leapfrog
+        if self.model.total > 1 or self.model.order > 1:
+            return None
+        # Several vectors at once hide the latency of each step's chain of dependent operations.
+        wide = self.constants.shape[2] % (4 * LANES) == 0
+        march = getattr(self._kernels, f"{scheme}_wide" if wide else scheme)
+        return lambda fields, step, steps: march(fields[0], self._tables[2], step, steps)
+
+    def _leapfrog(self, fields: Floats, step: float, steps: int) -> None:
+        if self._spare is None:
+            self._spare = zeros(*fields[0].shape)
+        self._kernels.leapfrog(fields[0], self._spare, fields[1], step, steps, *self._tables)
+        if steps % 2:
+            fields[0] = self._spare

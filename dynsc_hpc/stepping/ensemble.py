@@ -1,0 +1,99 @@
+"""A batch of runs on this rank's region, exact or learned, at one step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.kernels.memory import zeros
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.interface import Model, Source
+from dynsc_hpc.stepping.schemes import find_scheme
+from dynsc_hpc.stepping.tile import Tile
+
+
+class Ensemble:
+    """Arrays go in and out with the runs before the nodes, as in the result file.
+
+    Whatever evaluates the dynamics is collective over the mesh parts.
+    """
+
+    def __init__(self, model: Model, source: Source, batch: Batch) -> None:
+        self.model, self.source, self.batch, self.step = model, source, batch, 0
+        self._scheme = find_scheme(model.study)
+        self.tiles: list[Tile] = []
+        done = 0
+        for width in source.widths(len(batch)):
+            runs = range(done, min(done + width, len(batch)))
+            lanes = batch[runs.start : runs.stop].padded(width)
+            self.tiles.append(Tile(model, runs, lanes, source.dynamics(lanes)))
+            done += width
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def use(self, source: Source) -> None:
+        """Go on under other dynamics, which must have the same tiles."""
+        if source is not self.source:
+            self.source = source
+            for tile in self.tiles:
+                tile.dynamics, tile.acceleration = source.dynamics(tile.batch), None
+
+    def advance_to(self, step: int) -> None:
+        if step > self.step:
+            with np.errstate(all="ignore"):  # a run that blows up is found from its fields
+                for tile in self.tiles:
+                    self._scheme(tile, self.step, step)
+            self.step = step
+
+    def fields(self) -> Floats:
+        """(fields, runs, owned, components)."""
+        model = self.model
+        out = np.empty((model.order, len(self), model.owned, len(model.components)))
+        for tile in self.tiles:
+            for field, lanes in zip(out, tile.fields, strict=True):
+                put(field, tile, lanes[: model.owned])
+        return out
+
+    def load(self, step: int, fields: Floats) -> None:
+        """Take up `fields` (fields, runs, owned, components) at `step`."""
+        self.step = step
+        for tile in self.tiles:
+            tile.acceleration = None
+            for lanes, field in zip(tile.fields, fields, strict=True):
+                lanes[: self.model.owned] = _take(field, tile)
+
+    def snapshot(self, states: Floats, rates: Floats) -> None:
+        """Fill `states` (runs, local nodes, components) and the internal `rates` (runs, owned, components)."""
+        for tile in self.tiles:
+            known = None if tile.drive.forced else tile.acceleration
+            put(rates, tile, (_internal_rates(tile, tile.fields[0]) if known is None else known)[: self.model.owned])
+            put(states, tile, tile.fields[0])
+
+    def evaluate(self, states: Floats, rates: Floats) -> None:
+        """Fill the internal `rates` (runs, owned, components) at other `states` (runs, local nodes, components)."""
+        for tile in self.tiles:
+            state = zeros(*tile.fields[0].shape)
+            state[...] = _take(states, tile)
+            put(rates, tile, _internal_rates(tile, state)[: self.model.owned])
+
+    def fault(self, run: int) -> str:
+        """What went wrong with a run on this rank, if that is known."""
+        return next(tile.dynamics.fault(run - tile.runs.start) for tile in self.tiles if run in tile.runs)
+
+
+def _internal_rates(tile: Tile, state: Floats) -> Floats:
+    rates = zeros(*state.shape)
+    tile.dynamics.rates(state, rates)
+    tile.hold(rates)
+    return rates
+
+
+def put(by_run: Floats, tile: Tile, lanes: Floats) -> None:
+    """Copy a tile's `lanes` (nodes, components, width) to its rows of `by_run` (runs, nodes, components)."""
+    by_run[tile.runs.start : tile.runs.stop] = lanes[:, :, : len(tile.runs)].transpose(2, 0, 1)
+
+
+def _take(by_run: Floats, tile: Tile) -> Floats:
+    lanes = np.minimum(tile.runs.start + np.arange(len(tile.batch)), tile.runs.stop - 1)
+    return by_run[lanes].transpose(1, 2, 0)

@@ -1,0 +1,45 @@
+"""A few runs that are advanced together, and their equations of motion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.kernels.memory import zeros
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.interface import Dynamics, Model
+
+
+class Tile:
+    """`fields` is (fields, local nodes, components, width); its first `len(runs)` lanes are real runs."""
+
+    def __init__(self, model: Model, runs: range, batch: Batch, dynamics: Dynamics) -> None:
+        self.model, self.runs, self.batch, self.dynamics = model, runs, batch, dynamics
+        self.drive = model.drive(batch)
+        self.fields = zeros(model.order, model.local, len(model.components), len(batch))
+        self.fields[:, : model.owned] = model.start(batch)
+        self.held = np.flatnonzero(~model.free)
+        self.acceleration: Floats | None = None
+        """Verlet's own, kept from its last step. Whoever changes the state or the dynamics drops it."""
+
+    def time(self, step: float) -> float:
+        return self.model.study.time.start + step * self.model.study.time.step
+
+    def rates(self, time: float, state: Floats, out: Floats) -> None:
+        """The internal rates and the forcing; zero where a condition holds. Collective over the mesh parts."""
+        self.dynamics.rates(state, out)
+        if self.drive.forced:
+            self.drive.add_forcing(time, state, out)
+        self.hold(out)
+
+    def hold(self, rates: Floats) -> None:
+        """Zero the rates of the prescribed degrees of freedom."""
+        if self.held.size:
+            rates.reshape(-1, rates.shape[2])[self.held] = 0.0
+
+    def loop(self, scheme: str) -> Callable[[Floats, float, int], None] | None:
+        """The dynamics' own compiled loop, if nothing has to happen between its stages."""
+        plain = not (self.drive.forced or self.drive.moving or self.model.halo.active)
+        return self.dynamics.loop(scheme) if plain else None
