@@ -1,0 +1,115 @@
+"""The monomials of a node's own states and of its differences from its neighbours."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.kernels.cache import routine
+from dynsc_hpc.models.interface import Model
+from dynsc_hpc.models.rule_source import Rule
+
+MAX_TERMS = 2000
+
+
+@routine
+def _evaluate(states: Floats, first: int, neighbours: Ints, recipe: Ints, out: Floats) -> None:
+    """A recipe row is (column, slot, component): that column times a state, or a difference if slot ≥ 0."""
+    for at in range(len(out)):
+        node = first + at
+        for k in range(len(recipe)):
+            parent, slot, component = recipe[k]
+            column = out[at, k]
+            if component < 0:
+                column[:] = 1.0
+                continue
+            own = states[node, component]
+            if slot < 0:
+                for s in range(len(column)):
+                    column[s] = own[s]
+            else:
+                other = states[neighbours[node, slot], component]
+                for s in range(len(column)):
+                    column[s] = other[s] - own[s]
+            if parent >= 0:
+                lower = out[at, parent]
+                for s in range(len(column)):
+                    column[s] *= lower[s]
+
+
+def _monomial_count(variables: int, degree: int) -> int:
+    return math.comb(variables + degree, degree)
+
+
+class Terms:
+    """In rising degree. The user's own terms come after the linear ones, and so before the quadratic."""
+
+    def __init__(self, model: Model, slots: int, constant: bool = True) -> None:
+        learning, self._components = model.study.learning, model.components
+        size, degree = len(model.components), learning.degree
+        coupling = model.coupling_degree if learning.coupling_degree is None else learning.coupling_degree
+        coupling = degree if coupling is None else min(coupling, degree)
+        own = [] if model.translation_invariant else [(-1, c) for c in range(size)]
+        features = own + [(slot, c) for slot in range(slots) for c in range(size)]
+        count = _monomial_count(len(features), coupling) + len(learning.terms) - (not constant)
+        count += _monomial_count(len(own), degree) - _monomial_count(len(own), coupling)
+        if count > MAX_TERMS or degree > MAX_TERMS or not count:
+            size_text = f"{count:,}" if count < 10**18 else "more than 10^18"
+            raise InputError(
+                f"{model.study.source}: learning.degree: degree {degree} in {len(features)} variables at a node "
+                f"makes a library of {size_text} terms, and it may have 1 to {MAX_TERMS:,}. "
+                "Change learning.degree or learning.coupling_degree."
+            )
+        monomials = [
+            product
+            for order in range(0 if constant else 1, degree + 1)
+            for product in itertools.combinations_with_replacement(features if order <= coupling else own, order)
+        ]
+        linear = sum(len(product) <= 1 for product in monomials)
+        self._custom = dict(enumerate(learning.terms, linear))
+        self._products = monomials[:linear] + [()] * len(self._custom) + monomials[linear:]
+        self.orders = np.array([len(product) for product in self._products])
+        self.orders[linear:] += 1 if self._custom else 0
+        self.orders[list(self._custom)] = 2
+        column = {product: k for k, product in enumerate(self._products) if product}
+        self._recipe = np.array([(column.get(p[:-1], -1), *p[-1]) if p else (-1, -1, -1) for p in self._products])
+        self.names = [self._name(k) for k in range(len(self._products))]
+
+    def _name(self, k: int) -> str:
+        if k in self._custom:
+            return self._custom[k].text
+        powers = Counter(self._products[k]).items()
+        named = ((self._components[c] if slot < 0 else f"d{slot}({self._components[c]})", n) for (slot, c), n in powers)
+        return " ".join(name if power == 1 else f"{name}^{power}" for name, power in named) or "1"
+
+    def _aliases(self) -> dict[str, int]:
+        return {f"x{c}": c for c in range(len(self._components))} | {n: c for c, n in enumerate(self._components)}
+
+    def evaluate(self, states: Floats, nodes: slice, neighbours: Ints, out: Floats) -> None:
+        """Fill the first columns of `out` (nodes, columns, snapshots) from `states` (local, states, snapshots)."""
+        _evaluate(states, nodes.start, neighbours, self._recipe, out)
+        for k, term in self._custom.items():
+            out[:, k] = term({name: states[nodes, c] for name, c in self._aliases().items()})
+
+    def rule(self, kept: Sequence[tuple[int, int]]) -> Rule:
+        """The sum of the `kept` (component, term) pairs, the m-th of them times the constant `cm`."""
+        sums: list[list[str]] = [[] for _ in self._components]
+        for number, (component, k) in enumerate(kept):
+            factors = [f"x{c}" if slot < 0 else f"d{slot}_{c}" for slot, c in self._products[k]]
+            if k in self._custom:
+                factors = [self._custom[k].source({name: f"x{c}" for name, c in self._aliases().items()})]
+            sums[component].append(f"c{number} * ({' * '.join(factors)})" if factors else f"c{number}")
+        rates = tuple(_sum(terms) if terms else f"0.0 * x{c}" for c, terms in enumerate(sums))
+        return Rule(rates, scalar=any(k in self._custom for _, k in kept))
+
+
+def _sum(terms: list[str]) -> str:
+    """Long sums are split in halves: the processor overlaps them, and the parser's depth is limited."""
+    half = len(terms) // 2
+    return " + ".join(terms) if len(terms) <= 16 else f"({_sum(terms[:half])}) + ({_sum(terms[half:])})"
