@@ -35,7 +35,9 @@ class Elastic(Library):
         self.model, self.mesh, self.ridge = model, model.region.mesh, _RIDGE if ridge is None else ridge
         self.stencils = Stencils(self.mesh, model.owned)
         self.slots = model.parts.max(int(self.stencils.slot.max(initial=0))) + 1
-        self.names = [f"{kind} modulus, block {k + 1} at the node" for k in range(self.slots) for kind in ("bulk", "shear")]
+        self.names = [
+            f"{kind} modulus, block {k + 1} at the node" for k in range(self.slots) for kind in ("bulk", "shear")
+        ]
 
     def design(self, states: Floats, rates: Floats, nodes: slice) -> Floats:
         blocks = np.zeros((len(rates), self.columns, *states.shape[1:]))
@@ -75,7 +77,9 @@ class Elastic(Library):
 
     def by_row(self, coefficients: Floats) -> Floats:
         """From (..., owned, 1, terms) to each row's bulk and shear modulus: (..., rows, 2)."""
-        return coefficients.reshape(*coefficients.shape[:-2], self.slots, 2)[..., self.stencils.node, self.stencils.slot, :]
+        return coefficients.reshape(*coefficients.shape[:-2], self.slots, 2)[
+            ..., self.stencils.node, self.stencils.slot, :
+        ]
 
     def widths(self, runs: int) -> list[int]:
         wide = runs // (2 * LANES) if self.model.total <= _WIDE_NODES * self.model.parts.size else 0

@@ -123,9 +123,7 @@ class ExodusResult:
         """Finite values: (times, nodes, 3)."""
         if not (variables := self._variables(field)):
             held = ", ".join(self._names) or "none"
-            raise InputError(
-                f"{self.path} has no {field}. Add it to the solver's output fields. It has: {held}."
-            )
+            raise InputError(f"{self.path} has no {field}. Add it to the solver's output fields. It has: {held}.")
         saved = self.times[times]
         values = np.empty((len(saved), len(self.coordinates[nodes]), 3))
         with reading(self.path):
@@ -136,9 +134,7 @@ class ExodusResult:
                 else:
                     values[..., axis] = _floats(joined[times, index, nodes])
         if (bad := ~np.isfinite(values).all(axis=(1, 2))).any():
-            raise InputError(
-                f"{self.path}: its {field} is not finite at time {saved[bad][0]:g}. Make that run again."
-            )
+            raise InputError(f"{self.path}: its {field} is not finite at time {saved[bad][0]:g}. Make that run again.")
         return values
 
     def _variables(self, field: str) -> list[int]:

@@ -26,9 +26,7 @@ def write_mesh(
     import netCDF4
 
     def columns(index: int) -> dict[str, Floats]:
-        return {
-            k: v for name, field in (nodal or {}).items() for k, v in _components(name, field(index)).items()
-        }
+        return {k: v for name, field in (nodal or {}).items() for k, v in _components(name, field(index)).items()}
 
     first = columns(0) if len(times) else {}
     partial = Path(f"{path}.partial")

@@ -49,9 +49,7 @@ class Mesh:
         if numbered and int(numbered[1]) in names:
             return int(numbered[1])
         if numbered:
-            listed = ", ".join(
-                f"{number} ({name})" if name else str(number) for number, name in names.items()
-            )
+            listed = ", ".join(f"{number} ({name})" if name else str(number) for number, name in names.items())
             hint = f"Its {what}s are: {listed}." if names else f"It has no {what}s."
         else:
             hint = suggestion(text, [name or f"{prefix}_{number}" for number, name in names.items()])

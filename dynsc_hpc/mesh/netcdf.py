@@ -37,12 +37,8 @@ def open_dataset(path: Path) -> Any:
     with file, reading(path):
         # netCDF would read the missing end of a classic file as zeros.
         size = path.stat().st_size
-        if (magic := file.read(4)) in _CLASSIC and size < (
-            needed := _ClassicHeader(file, magic[3], size).end()
-        ):
-            raise InputError(
-                f"{path} is truncated: it has {size:,} of {needed:,} bytes. Copy or export it again."
-            )
+        if (magic := file.read(4)) in _CLASSIC and size < (needed := _ClassicHeader(file, magic[3], size).end()):
+            raise InputError(f"{path} is truncated: it has {size:,} of {needed:,} bytes. Copy or export it again.")
         dataset = netCDF4.Dataset(path.absolute())
     dataset.set_auto_maskandscale(False)
     dataset.set_auto_chartostring(False)
@@ -75,9 +71,7 @@ class _ClassicHeader:
         for _ in self.entries():
             shape = [lengths[self.integer()] for _ in range(self.integer())]
             self.skip_attributes()
-            size = _TYPE_BYTES[self.integer(4)] * math.prod(
-                filter(None, shape)
-            )  # the record axis has length 0
+            size = _TYPE_BYTES[self.integer(4)] * math.prod(filter(None, shape))  # the record axis has length 0
             self.integer()  # the size again, but capped at 4 GiB
             (growing if shape[:1] == [0] else fixed).append((self.integer(self.offset_bytes), size))
         record = sum(size + -size % 4 for _, size in growing) if len(growing) != 1 else growing[0][1]

@@ -17,12 +17,8 @@ def check_mesh(mesh: Mesh) -> None:
 
     def refuse(bad: ArrayLike, what: str, problem: str) -> None:
         if len(numbers := np.flatnonzero(bad) + 1):
-            listed = ", ".join(map(str, numbers[:5])) + (
-                f", ... ({len(numbers):,} in all)" if numbers[5:].size else ""
-            )
-            block = (
-                f" (block {mesh.block_ids[mesh.element_block[numbers[0] - 1]]})" if what == "element" else ""
-            )
+            listed = ", ".join(map(str, numbers[:5])) + (f", ... ({len(numbers):,} in all)" if numbers[5:].size else "")
+            block = f" (block {mesh.block_ids[mesh.element_block[numbers[0] - 1]]})" if what == "element" else ""
             raise InputError(f"{mesh.source}: {what} {listed}{block}: {problem}")
 
     refuse(
@@ -34,9 +30,7 @@ def check_mesh(mesh: Mesh) -> None:
     refuse(outside, "element", f"its connectivity names a node outside 1 to {count}. Export the mesh again.")
     for number, nodes in mesh.node_sets.items():
         if ((nodes < 0) | (nodes >= count)).any():
-            raise InputError(
-                f"{mesh.source}: node set {number} names a node outside 1 to {count}. Export it again."
-            )
+            raise InputError(f"{mesh.source}: node set {number} names a node outside 1 to {count}. Export it again.")
     refuse(
         _inverted(mesh),
         "element",

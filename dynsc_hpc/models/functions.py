@@ -61,7 +61,9 @@ class UserFunction:
         return found
 
     def _explain(self, error: Exception) -> str:
-        lines = [at.lineno for at in traceback.extract_tb(error.__traceback__) if Path(at.filename) == self._function.file]
+        lines = [
+            at.lineno for at in traceback.extract_tb(error.__traceback__) if Path(at.filename) == self._function.file
+        ]
         what = error.args[0] if isinstance(error, MissingParameter) else f"{type(error).__name__}: {error}"
         return f"at line {lines[-1]}, {what}" if lines else what
 
@@ -85,7 +87,9 @@ class UserFunction:
                 target[...] = row
         except (TypeError, ValueError):
             found = [np.shape(row) for row in rows] if isinstance(rows, list | tuple) else None
-            got = f"{len(found)} rows of shapes {found}" if found else f"{type(rows).__name__} of shape {np.shape(rows)}"
+            got = (
+                f"{len(found)} rows of shapes {found}" if found else f"{type(rows).__name__} of shape {np.shape(rows)}"
+            )
             raise RunError(
                 f"{self.label} returned {got}. Return real numbers in the shape of x, {out.shape}, "
                 f"or a sequence of its {len(out)} rows."

@@ -118,8 +118,20 @@ class Model(ABC):
         return None
 
     def check(self, batch: Batch) -> None:
-        """Refuse parameter values, or functions, that the model cannot run with. Collective over the parts."""
+        """Refuse parameter values, or a drive, that no run can be made with. Collective over the parts."""
         return
+
+    def check_exact(self, batch: Batch) -> None:
+        """Refuse exact dynamics that fail at the start. Collective over the parts."""
+        return
+
+    def with_ghosts(self, states: Floats) -> Floats:
+        """From (n, owned, components) to (n, local nodes, components). Collective over the parts."""
+        whole = np.zeros((self.local, len(states), states.shape[2]))
+        whole[: self.owned] = states.swapaxes(0, 1)
+        if len(states):
+            self.halo.exchange(whole)
+        return np.ascontiguousarray(whole.swapaxes(0, 1))
 
     def widths(self, runs: int) -> list[int]:
         return self.vector_widths(runs)

@@ -192,7 +192,11 @@ def _stress(work: Any, q: int, material: int, inverse: Vector, volume: Vector) -
     for i in range(3):
         for d in range(3):
             at, row = 96 * i + places[d], (inverse[3 * d], inverse[3 * d + 1], inverse[3 * d + 2])
-            store(work, at, load(work, at, 8) + p[3 * i] * row[0] + p[3 * i + 1] * row[1] + p[3 * i + 2] * row[2])
+            store(
+                work,
+                at,
+                load(work, at, 8) + p[3 * i] * row[0] + p[3 * i + 1] * row[1] + p[3 * i + 2] * row[2],
+            )
 
 
 @inlined

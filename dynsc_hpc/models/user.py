@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -95,27 +96,29 @@ class User(Model):
         return array[: self.owned].swapaxes(0, 1) if self.on_graph else array[0]
 
     def check(self, batch: Batch) -> None:
+        if self.forcing:
+            time = self.study.time.start
+            self._try(self.forcing, batch, lambda trial, state, out: self.drive(trial).add_forcing(time, state, out))
+
+    def check_exact(self, batch: Batch) -> None:
+        if self.study.solver is None:
+            self._try(self.rates, batch, lambda trial, state, out: _UserDynamics(self, trial).evaluate(state, out))
+
+    def _try(self, function: UserFunction, batch: Batch, call: Callable[[Batch, Floats, Floats], None]) -> None:
         trial = batch[: len(self.components) + 1]  # more runs than states, so that mixed-up axes show
-        state = np.zeros((self.local, len(self.components), len(trial)))
+        state, out = np.zeros((2, self.local, len(self.components), len(trial)))
         state[: self.owned] = self.start(trial)[0]
         self.halo.exchange(state)
-        calls = [(self.rates, lambda out: _UserDynamics(self, trial).evaluate(state, out))]
-        calls = calls if self.study.solver is None else []
-        if self.forcing:
-            calls.append((self.forcing, lambda out: self.drive(trial).add_forcing(self.study.time.start, state, out)))
-        with self.parts.together():
-            for function, call in calls:
-                out = np.zeros_like(state)
-                try:
-                    call(out)
-                except RunError as error:
-                    raise InputError(str(error)) from None
-                if (bad := np.argwhere(~np.isfinite(out))).size:
-                    raise InputError(
-                        f"{function.label} returns {out[tuple(bad[0])]} (NaN or infinity) for "
-                        f"{self.components[bad[0, 1]]} at the initial state, with {trial.describe(bad[0, 2])}. "
-                        "Look for a division by zero, or a root or logarithm of a negative number."
-                    )
+        try:
+            call(trial, state, out)
+        except RunError as error:
+            raise InputError(str(error)) from None
+        if (bad := np.argwhere(~np.isfinite(out))).size:
+            raise InputError(
+                f"{function.label} returns NaN or infinity for {self.components[bad[0, 1]]} at the initial state, "
+                f"with {trial.describe(bad[0, 2])}. Look for a division by zero, or a root or logarithm of a "
+                "negative number."
+            )
 
 
 class _UserDynamics(Dynamics):

@@ -24,8 +24,7 @@ class ProcessGrid:
         if mesh_parts < 1 or world.size % mesh_parts:
             divisors = ", ".join(str(n) for n in range(1, world.size + 1) if world.size % n == 0)
             raise InputError(
-                f"--mesh-parts {mesh_parts} does not divide the number of ranks, {world.size}. "
-                f"Choose from: {divisors}."
+                f"--mesh-parts {mesh_parts} does not divide the number of ranks, {world.size}. Choose from: {divisors}."
             )
         group, part = divmod(world.rank, mesh_parts)
         self.world = world

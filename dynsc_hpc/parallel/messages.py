@@ -40,7 +40,5 @@ def portable(error: Exception, rank: int) -> Exception:
     except Exception:
         copy = RuntimeError(f"{type(error).__name__}: {error}")
     if not isinstance(error, DynscError):
-        copy.add_note(
-            f"Raised on rank {rank}:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip()
-        )
+        copy.add_note(f"Raised on rank {rank}:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
     return copy

@@ -38,7 +38,7 @@ class StopClock:
     def __init__(self, team: Team, every_seconds: float, walltime: float | None = None) -> None:
         self.reason = ""
         self._team = team
-        self._every = every_seconds
+        self.every_seconds = every_seconds
         self._last_save = time.monotonic()
         self._longest_save = 0.0
         self._signalled = _NOTHING
@@ -70,7 +70,7 @@ class StopClock:
         need = _NOTHING
         if self.wants_stop():
             need = self._signalled or _WALLTIME
-        elif time.monotonic() - self._last_save >= self._every:
+        elif time.monotonic() - self._last_save >= self.every_seconds:
             need = _DUE
         if self._team.size > 1:
             needs = np.array([need])

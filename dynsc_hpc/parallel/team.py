@@ -46,9 +46,7 @@ class Team:
         self.is_root = self.rank == 0
         self.crowded = True  # the safe way to wait, until the placement is known
         self.placement = placement or self._find_placement()
-        self.ranks_on_node = (
-            self.placement.ranks
-        )  # of the whole job: a smaller team shares the node with them
+        self.ranks_on_node = self.placement.ranks  # of the whole job: a smaller team shares the node with them
         self.crowded = self.placement.ranks > self.placement.cores
 
     def _find_placement(self) -> Placement:

@@ -156,6 +156,8 @@ def _sum_series(tile: Tile, coefficients: Floats, radius: float, interrupted: Ca
                 _accumulate(sums, np.ascontiguousarray(weights[:, k - 2 : k + 1]), *flat)
                 if interrupted():
                     raise Interrupted
-            if (k % 64 == 0 or k == count - 1) and (~(largest(terms[k % 3]) <= _GROWTH * first) & np.isfinite(first)).any():
+            if (k % 64 == 0 or k == count - 1) and (
+                ~(largest(terms[k % 3]) <= _GROWTH * first) & np.isfinite(first)
+            ).any():
                 return None
     return sums.reshape(len(sums), owned, *shape[1:])

@@ -89,9 +89,7 @@ class Checkpoints:
         for name in sorted(by_name):
             types = [dtype for theirs in everyones for dtype in theirs[name][1]]
             unused = [piece.block.dtype for piece in by_name[name] if piece.block is not None]
-            datasets[name] = Dataset(
-                by_name[name][0].shape, np.result_type(*set(types or unused or [np.dtype(float)]))
-            )
+            datasets[name] = Dataset(by_name[name][0].shape, np.result_type(*set(types or unused or [np.dtype(float)])))
         lay_out(path, self._team, datasets, describe)
         with SharedFile(path, self._team) as file:
             for name in datasets:

@@ -98,9 +98,7 @@ class Hyperslab:
         for offset, target in zip(offsets, data.view(run_type).reshape(-1, *counts), strict=True):
             for row in range(0, counts[0], step):
                 rows = min(step, counts[0] - row)
-                _read_exactly(
-                    descriptor, window[: span - (counts[0] - rows) * strides[0]], offset + row * strides[0]
-                )
+                _read_exactly(descriptor, window[: span - (counts[0] - rows) * strides[0]], offset + row * strides[0])
                 target[row : row + rows] = runs[:rows]
 
 

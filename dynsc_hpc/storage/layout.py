@@ -43,12 +43,10 @@ def lay_out(
     team.on_root(lambda: _create(path, datasets, describe))
 
 
-def _create(
-    path: Path, datasets: Mapping[str, Dataset], describe: Callable[[h5py.File], None] | None
-) -> None:
+def _create(path: Path, datasets: Mapping[str, Dataset], describe: Callable[[h5py.File], None] | None) -> None:
     overlay = Overlay()
     with overlay.hdf5("w") as file:
-        extents = {name: _allocate(file, name, dataset) for name, dataset in datasets.items()}
+        extents = {name: allocate(file, name, dataset) for name, dataset in datasets.items()}
         if describe:
             describe(file)
     recover(path)  # an earlier file's journal must not be replayed on this one
@@ -63,7 +61,8 @@ def _create(
                 _fill(descriptor, extents[name], dataset.fill)
 
 
-def _allocate(file: h5py.File, name: str, dataset: Dataset) -> Extent:
+def allocate(file: h5py.File, name: str, dataset: Dataset) -> Extent:
+    """Give a dataset its place in the file, and write nothing there."""
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_layout(h5py.h5d.CONTIGUOUS)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)

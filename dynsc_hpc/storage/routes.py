@@ -79,9 +79,7 @@ def choose_route() -> type[OffsetRoute] | type[DriverRoute]:
     has_driver = h5py.get_config().mpi
     choice = os.environ.get("DYNSC_IO") or ("mpio" if has_driver else "mpi-io")
     if choice not in ("mpio", "mpi-io"):
-        raise InputError(
-            f"The environment variable DYNSC_IO is '{choice}'. Set it to mpio or mpi-io, or unset it."
-        )
+        raise InputError(f"The environment variable DYNSC_IO is '{choice}'. Set it to mpio or mpi-io, or unset it.")
     if choice == "mpio" and not has_driver:
         raise InputError("DYNSC_IO=mpio needs an h5py built with MPI, and this one is not. Unset DYNSC_IO.")
     return DriverRoute if choice == "mpio" else OffsetRoute

@@ -82,9 +82,7 @@ class SharedFile:
     def _worth_merging(self, slab: Hyperslab | None) -> bool:
         """Whether MPI should merge the ranks' runs of bytes. Long runs go faster as they are. Collective."""
         scattered = slab is not None and slab.run_bytes < min(_SHORT_RUN, slab.nbytes / _MANY_RUNS)
-        return self._team.any(scattered) and not self._team.any(
-            slab is not None and slab.nbytes > LARGEST_MESSAGE
-        )
+        return self._team.any(scattered) and not self._team.any(slab is not None and slab.nbytes > LARGEST_MESSAGE)
 
     def flush(self) -> None:
         """Let every rank read what every rank has written. Collective."""

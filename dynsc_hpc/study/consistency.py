@@ -38,13 +38,9 @@ def _require(key: str, names: Collection[str], known: Collection[str], what: str
 
 def _check_names(study: Study) -> None:
     model = study.model
-    reserved = list(
-        "xyzt" if isinstance(model, SolidModel) else "xyz" if isinstance(model, StencilModel) else ""
-    )
+    reserved = list("xyzt" if isinstance(model, SolidModel) else "xyz" if isinstance(model, StencilModel) else "")
     if taken := [name for name in reserved if name in study.parameters]:
-        raise BadKey(
-            f"parameters.{taken[0]}", f"this model keeps the names {', '.join(reserved)}. Rename it."
-        )
+        raise BadKey(f"parameters.{taken[0]}", f"this model keeps the names {', '.join(reserved)}. Rename it.")
     used: set[str] = set()
     for key, expression in _expressions(model, "model"):
         known = [*study.parameters, *([] if key.startswith("model.blocks.") else reserved)]
@@ -66,9 +62,7 @@ def _check_sampling(study: Study) -> None:
     samples, count = study.samples, len(study.parameters)
     for name, parameter in study.parameters.items():
         if parameter.kind == "table" and samples.file is None:
-            raise BadKey(
-                f"parameters.{name}", "give a distribution, as in { uniform = [1, 2] }, or samples.file."
-            )
+            raise BadKey(f"parameters.{name}", "give a distribution, as in { uniform = [1, 2] }, or samples.file.")
     if samples.correlation and len(samples.correlation) != count:
         raise BadKey("samples.correlation", f"has {len(samples.correlation)} rows for {count} parameter(s).")
     if study.analysis.sobol and (samples.correlation or samples.file):
@@ -92,9 +86,7 @@ def _check_time(study: Study) -> None:
             f"Choose from: {', '.join(suited)}.",
         )
     if (saved := study.time.steps // study.output.every) > MAX_SAVED_TIMES:
-        raise BadKey(
-            "output.every", f"this saves {saved:,} times, and the limit is {MAX_SAVED_TIMES:,}. Raise it."
-        )
+        raise BadKey("output.every", f"this saves {saved:,} times, and the limit is {MAX_SAVED_TIMES:,}. Raise it.")
 
 
 def _check_learning(study: Study) -> None:

@@ -137,9 +137,7 @@ def _condition(line: Line, parameters: Collection[str]) -> Keys:
             raise ValueError(f"'{words[0]}' is not supported, and it would change the result.")
         kind = to_choice(words[0], *CONDITIONS)
         if len(words) < 4:
-            raise ValueError(
-                f"expected a node set, a component and a value, as in '{kind} nodelist_1 x 0.0'."
-            )
+            raise ValueError(f"expected a node set, a component and a value, as in '{kind} nodelist_1 x 0.0'.")
         component = to_choice(words[2], "x", "y", "z")
         value = to_value(line, words[3], parameters)
     return {"kind": kind, "nodeset": words[1], "components": component, "value": value}

@@ -76,9 +76,7 @@ def to_value(line: Line, written: str, parameters: Collection[str]) -> float | s
     names = expression.names - set(parameters)
     if unknown := sorted(name for name in names if name.lower() not in _WORDS):
         hint = suggestion(unknown[0], [*"xyzt", *parameters])
-        raise ValueError(
-            f"{shorten(unknown[0])} is not x, y, z, t or one of the study's [parameters]. {hint}"
-        )
+        raise ValueError(f"{shorten(unknown[0])} is not x, y, z, t or one of the study's [parameters]. {hint}")
     if misreading := _misreading(text):
         logging.getLogger("dynsc_hpc").warning(
             "%s, line %d: %s is read by the usual rules, but NimbleSM reads %s. Add brackets to settle it.",

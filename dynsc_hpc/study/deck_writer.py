@@ -29,13 +29,9 @@ def render_deck(study: Study, values: Mapping[str, float], mesh: Path, output: s
     if not isinstance(model, SolidModel):
         raise InputError(f"{study.source}: only a solid model has a NimbleSM deck. Give solver.template.")
     if model.loads:
-        raise InputError(
-            f"{study.source}: model.loads: a NimbleSM deck cannot hold loads. Give solver.template."
-        )
+        raise InputError(f"{study.source}: model.loads: a NimbleSM deck cannot hold loads. Give solver.template.")
     if time.scheme not in _SCHEMES:
-        raise InputError(
-            f"{study.source}: time.scheme: NimbleSM has no {time.scheme}. Use verlet or quasistatic."
-        )
+        raise InputError(f"{study.source}: time.scheme: NimbleSM has no {time.scheme}. Use verlet or quasistatic.")
 
     own = read_text(model.deck).split("\n") if model.deck else []
     given = dict(map(split_line, own))
@@ -92,9 +88,7 @@ def _conditions(model: SolidModel, values: Mapping[str, float], mesh: Mesh) -> I
         number = mesh.node_set(condition.nodeset)
         name = mesh.node_set_names.get(number) or f"nodelist_{number}"
         if len(name.split()) > 1:
-            raise InputError(
-                f"{mesh.source}: a deck cannot name the node set '{name}'. Rename it with no space."
-            )
+            raise InputError(f"{mesh.source}: a deck cannot name the node set '{name}'. Rename it with no space.")
         varies = condition.value.names - set(values)
         value = f'"{condition.value.for_deck(values)}"' if varies else _number(condition.value, values)
         for component in condition.components:

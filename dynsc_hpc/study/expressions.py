@@ -69,9 +69,7 @@ class Expression:
             return f"({tree!r})" if "-" in repr(tree) or "+" in repr(tree) else repr(tree)
         template = getattr(OPERATIONS[tree.operation], form)
         if template is None:
-            raise InputError(
-                f"In the expression {shorten(self.text)}, {tree.operation} cannot be used {where}."
-            )
+            raise InputError(f"In the expression {shorten(self.text)}, {tree.operation} cannot be used {where}.")
         text: str = template.format(*(self._write(operand, rename, form, where) for operand in tree.operands))
         if len(text) > 100 * MAX_LENGTH:  # a deck's min and max repeat their arguments
             raise InputError(f"The expression {shorten(self.text)} is too long to be used {where}.")

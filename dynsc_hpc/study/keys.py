@@ -44,9 +44,7 @@ def _mend(piece: re.Match[str]) -> str:
     word = piece["word"] or ""
     if word.lower() in ("true", "false", "nan", "inf"):
         return word.lower()
-    if re.fullmatch(rf"[+-]?{UNSIGNED_NUMBER}", word) and re.search(
-        r"[dD]|(?<!\d)\.|\.(?!\d)|^[+-]?0\d", word
-    ):
+    if re.fullmatch(rf"[+-]?{UNSIGNED_NUMBER}", word) and re.search(r"[dD]|(?<!\d)\.|\.(?!\d)|^[+-]?0\d", word):
         return f'"{word}"'  # quoted numbers are read later
     return piece[0]
 

@@ -83,9 +83,7 @@ def _with_deck(keys: Keys, source: Path) -> Keys:
     try:
         deck = read_deck(path, parameters)
     except InputError as error:
-        raise InputError(
-            str(error) if path == source.absolute() else f"{source}: model.deck: {error}"
-        ) from None
+        raise InputError(str(error) if path == source.absolute() else f"{source}: model.deck: {error}") from None
     if "every" in output:
         del deck["output"]
     _match_blocks(deck["model"], model, source)
@@ -126,7 +124,7 @@ def _warn_of_dropped_conditions(theirs: list[Keys], ours: Any, source: Path) -> 
 
 def differences(a: Study, b: Study) -> list[str]:
     """One line for each key that differs, as in "grid.level: 1 != 2"."""
-    left, right = dict(_flatten(a.written())), dict(_flatten(b.written()))
+    left, right = dict(flatten(a.written())), dict(flatten(b.written()))
     if set(a.parameters) == set(b.parameters):  # their order is the column order
         left["parameters"], right["parameters"] = list(a.parameters), list(b.parameters)
     return [
@@ -136,12 +134,12 @@ def differences(a: Study, b: Study) -> list[str]:
     ]
 
 
-def _flatten(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
+def flatten(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         value = dict(enumerate(value))
     if isinstance(value, dict) and (value or path[:-1] != ("parameters",)):
         for key, item in value.items():
-            yield from _flatten(item, (*path, str(key)))
+            yield from flatten(item, (*path, str(key)))
     elif value != []:
         yield ".".join(path), value
 

@@ -186,11 +186,7 @@ class SolidModel(Section):
     @field_validator("mesh", mode="plain")
     @classmethod
     def _mesh(cls, given: Any, info: ValidationInfo) -> Path | GeneratedMesh:
-        return (
-            GeneratedMesh.model_validate(given)
-            if isinstance(given, Mapping | Section)
-            else locate(given, info)
-        )
+        return GeneratedMesh.model_validate(given) if isinstance(given, Mapping | Section) else locate(given, info)
 
 
 Model: TypeAlias = LorenzModel | BarModel | PythonModel | StencilModel | SolidModel

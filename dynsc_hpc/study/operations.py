@@ -68,9 +68,7 @@ FUNCTIONS = {
         name: _from_numpy(getattr(np, name), name + "({})")
         for name in ("sin", "cos", "tan", "exp", "log", "log10", "sqrt", "cbrt", "abs", "ceil", "floor")
     },
-    **{
-        "a" + name: _from_numpy(getattr(np, "arc" + name), f"a{name}({{}})") for name in ("sin", "cos", "tan")
-    },
+    **{"a" + name: _from_numpy(getattr(np, "arc" + name), f"a{name}({{}})") for name in ("sin", "cos", "tan")},
     **{name: _from_numpy(getattr(np, name)) for name in ("sinh", "cosh", "tanh", "log2", "sign", "hypot")},
     "atan2": _from_numpy(np.arctan2),
     "min": _from_numpy(np.minimum, "({0} < {1} ? {0} : {1})"),

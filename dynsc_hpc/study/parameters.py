@@ -113,7 +113,5 @@ def _numbers(given: Mapping[str, Any], key: str, names: tuple[str, ...]) -> tupl
         raise BadKey(key, f"expected [{', '.join(names)}], not {len(numbers)} number(s).")
     named = dict(zip(names, numbers, strict=True))
     if named.get("low", 0) > named.get("high", 0):
-        raise BadKey(
-            key, f"the range is reversed: {named['low']:g} > {named['high']:g}. Put the low end first."
-        )
+        raise BadKey(key, f"the range is reversed: {named['low']:g} > {named['high']:g}. Put the low end first.")
     return numbers

@@ -158,9 +158,7 @@ class Quantity(Section):
 
 def _to_quantity_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w .-]{0,99}", name):  # it names a group in the result, and a file
-        raise ValueError(
-            "a quantity's name is a letter or digit, then up to 99 of those, spaces, _, . and -."
-        )
+        raise ValueError("a quantity's name is a letter or digit, then up to 99 of those, spaces, _, . and -.")
     return name
 
 

@@ -48,9 +48,7 @@ def read_table(path: Path | str, numbers: Sequence[str], texts: Sequence[str] = 
         cells += [row[column] if column < len(row) else "" for column in header.columns]
         if "" in (wanted := cells[len(cells) - len(names) :]):
             name = names[wanted.index("")]
-            raise InputError(
-                f"{path}, line {line}: the column '{name}' is empty. Fill it, or remove the row."
-            )
+            raise InputError(f"{path}, line {line}: the column '{name}' is empty. Fill it, or remove the row.")
     if not lines:
         raise InputError(f"{path} has no rows under its header on line {header.line}. Add some.")
     grid = np.array(cells, dtype=object).reshape(len(lines), len(names))
@@ -66,9 +64,7 @@ def read_table(path: Path | str, numbers: Sequence[str], texts: Sequence[str] = 
 def _lines(path: Path | str, text: str) -> Iterator[tuple[int, str]]:
     for number, found in enumerate(re.finditer(r"(?m)^.*\n?", text), start=1):
         if len(line := found[0]) > MAX_LINE_LENGTH:
-            raise InputError(
-                f"{path}, line {number}: {len(line):,} characters; the limit is {MAX_LINE_LENGTH:,}."
-            )
+            raise InputError(f"{path}, line {number}: {len(line):,} characters; the limit is {MAX_LINE_LENGTH:,}.")
         yield number, line
 
 
@@ -87,9 +83,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _matches(cells: list[str], name: str, names: Sequence[str]) -> list[int]:
     """The columns spelt exactly as `name`, or else those that differ from it in letter case alone."""
     exact = [column for column, cell in enumerate(cells) if cell == name]
-    return exact or [
-        column for column, cell in enumerate(cells) if fold(cell) == fold(name) and cell not in names
-    ]
+    return exact or [column for column, cell in enumerate(cells) if fold(cell) == fold(name) and cell not in names]
 
 
 def _find_header(path: Path | str, text: str, names: Sequence[str], numeric: int) -> _Header:
@@ -122,8 +116,7 @@ def _find_header(path: Path | str, text: str, names: Sequence[str], numeric: int
 def _starts_rows(header: _Header, line: str, numeric: int) -> bool:
     cells = next(_reader([line], header.delimiter), [])
     return any(
-        column < len(cells) and is_number(cells[column].replace(",", "."))
-        for column in header.columns[:numeric]
+        column < len(cells) and is_number(cells[column].replace(",", ".")) for column in header.columns[:numeric]
     )
 
 
@@ -143,9 +136,7 @@ def _rows(path: Path | str, text: str, header: _Header) -> Iterator[tuple[int, l
                 continue
             # Between blanks, an empty cell leaves no trace and would shift the rest.
             if any(row[width:]) or (header.delimiter == " " and len(row) < width):
-                commas = (
-                    " With decimal commas, put semicolons between cells." if header.delimiter == "," else ""
-                )
+                commas = " With decimal commas, put semicolons between cells." if header.delimiter == "," else ""
                 raise InputError(
                     f"{path}, line {number}: {len(row)} cells, and the header on line {header.line} has "
                     f"{width}. Give each row one cell a column.{commas}"

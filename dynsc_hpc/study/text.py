@@ -37,9 +37,7 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
             size = os.fstat(file.fileno()).st_size
             data = b"" if size > max_bytes else file.read(max_bytes + 1)  # a pipe reports no size
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path} cannot be read: {getattr(error, 'strerror', error)}. Check the path."
-        ) from None
+        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
     if (size := max(size, len(data))) > max_bytes:
         raise InputError(f"{path} has {size:,} bytes, and the limit for such a file is {max_bytes:,}.")
     text = _decode(data, path)
@@ -80,11 +78,7 @@ def to_number(value: object) -> float:
     if isinstance(value, str):
         text = value.strip().strip("\"'").strip()
         if not _NUMBER.fullmatch(text):
-            comma = (
-                " Write it with a decimal point and no separators."
-                if is_number(text.replace(",", ""))
-                else ""
-            )
+            comma = " Write it with a decimal point and no separators." if is_number(text.replace(",", "")) else ""
             raise ValueError(f"{shorten(value)} is not a number.{comma}")
         number = float(text.lower().replace("d", "e"))
     elif isinstance(value, bool) or not hasattr(value, "__float__"):

@@ -32,9 +32,7 @@ class BadKey(ValueError):
 class Section(BaseModel):
     """A table of the study file. Its attributes are the table's keys."""
 
-    model_config = ConfigDict(
-        frozen=True, arbitrary_types_allowed=True, validate_default=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, validate_default=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -132,9 +130,7 @@ def to_list(given: Any) -> Any:
 def to_name(given: Any) -> str:
     name = str(given).strip()
     if not re.fullmatch(NAME, name) or name.lower() == "pi":
-        raise ValueError(
-            f"{shorten(given)} cannot be a name. Use letters, digits and _, no digit first, and not 'pi'."
-        )
+        raise ValueError(f"{shorten(given)} cannot be a name. Use letters, digits and _, no digit first, and not 'pi'.")
     return name
 
 
@@ -152,9 +148,7 @@ def locate(given: Any, info: ValidationInfo, folder: bool = False) -> Path:
         neighbours = [other.name for other in path.parent.glob(f"*{path.suffix}")]
     except (OSError, ValueError) as error:
         raise ValueError(f"{shorten(str(path))} cannot be reached: {error}.") from None
-    hint = (
-        suggestion(path.name, neighbours) if neighbours else "Paths are relative to the file that names them."
-    )
+    hint = suggestion(path.name, neighbours) if neighbours else "Paths are relative to the file that names them."
     raise ValueError(f"there is no {'folder' if folder else 'file'} {path}. {hint}")
 
 

@@ -42,9 +42,7 @@ def sobol(count: int, dimensions: int, seed: int) -> Floats:
     digits = (plain * 2**_BITS).astype(np.uint64)
     keys = (random(_BITS, dimensions, seed) * 2**53).astype(np.uint64)
     scrambled = digits.copy()
-    for bit, key in enumerate(
-        keys
-    ):  # each binary digit is flipped by a coin that the digits before it choose
+    for bit, key in enumerate(keys):  # each binary digit is flipped by a coin that the digits before it choose
         scrambled ^= _coin((digits >> np.uint64(bit + 1)) ^ key) << np.uint64(bit)
     return (scrambled + 0.5) / 2**_BITS
 

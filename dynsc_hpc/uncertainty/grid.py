@@ -40,8 +40,7 @@ class Grid:
             self._rows[index] = slice(start, len(positions))
         self._tops = [max(column) for column in zip(*self._indices, strict=True)]
         self._nodes = [
-            clenshaw_curtis.nodes(low, high, top)
-            for (low, high), top in zip(self._box, self._tops, strict=True)
+            clenshaw_curtis.nodes(low, high, top) for (low, high), top in zip(self._box, self._tops, strict=True)
         ]
         self._positions = np.array(positions, dtype=int)  # (J, P): each point's place in `_nodes`
         self._points = np.empty(self._positions.shape)
@@ -88,9 +87,7 @@ class Grid:
         return self._points
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Grid) and self.indices == other.indices and np.array_equal(self.box, other.box)
-        )
+        return isinstance(other, Grid) and self.indices == other.indices and np.array_equal(self.box, other.box)
 
     def __hash__(self) -> int:
         return hash(self.indices)
@@ -151,9 +148,7 @@ class Grid:
                     own = weights[self._rows[index]].reshape(lines, coarser[level].shape[1], -1)
                     for lower in range(level):
                         share = coarser[level][clenshaw_curtis.added(lower)] @ own
-                        weights[self._rows[levels.moved(index, axis, lower)]] -= share.reshape(
-                            -1, weights.shape[1]
-                        )
+                        weights[self._rows[levels.moved(index, axis, lower)]] -= share.reshape(-1, weights.shape[1])
         return weights
 
     def _lagrange(self, axis: int, level: int, x: Floats) -> Floats:

@@ -41,6 +41,4 @@ def _wanted(grid: Grid, sizes: Floats, tolerance: float) -> list[Index]:
         for axis in varying
         if (forward := levels.moved(index, axis, index[axis] + 1)) not in largest
     }
-    return sorted(
-        (index for index in promise if promise[index] > tolerance), key=lambda index: -promise[index]
-    )
+    return sorted((index for index in promise if promise[index] > tolerance), key=lambda index: -promise[index])

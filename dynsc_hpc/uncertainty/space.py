@@ -32,24 +32,17 @@ class ParameterSpace:
     def of(cls, study: Study) -> ParameterSpace:
         """Draw a study's samples, or read them from its table."""
         settings, parameters, names = study.samples, study.parameters, tuple(study.parameters)
-        declared = {
-            name: distribution_of(given) for name, given in parameters.items() if given.kind != "table"
-        }
+        declared = {name: distribution_of(given) for name, given in parameters.items() if given.kind != "table"}
         columns = _read_columns(settings.file, names, declared) if settings.file and names else {}
         marginals = {name: declared.get(name) or Empirical(columns[name]) for name in names}
-        box = [
-            box_of(marginals[name], parameters[name].box, f"{study.source}: parameters.{name}")
-            for name in names
-        ]
+        box = [box_of(marginals[name], parameters[name].box, f"{study.source}: parameters.{name}") for name in names]
         space = cls(
             names=names,
             marginals=tuple(marginals.values()),
             box=np.array(box, dtype=float).reshape(-1, 2),
             samples=np.column_stack([columns[name] for name in names]) if columns else np.empty((1, 0)),
             from_table=bool(columns),
-            correlation_factor=np.linalg.cholesky(np.array(settings.correlation))
-            if settings.correlation
-            else None,
+            correlation_factor=np.linalg.cholesky(np.array(settings.correlation)) if settings.correlation else None,
         )
         if columns or not names:
             return space

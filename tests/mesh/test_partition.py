@@ -38,9 +38,7 @@ def test_parts_fit_together(total, count, capfd):
         arriving = [parts[other].nodes[parts[other].sends[number]].tolist() for other in part.receives]
         assert arriving == [part.nodes[rows].tolist() for rows in part.receives.values()]
         assert sum(map(len, arriving)) == len(part.nodes) - part.owned
-        assert all(
-            number in parts[other].receives and max(part.sends[other]) < part.owned for other in part.sends
-        )
+        assert all(number in parts[other].receives and max(part.sends[other]) < part.owned for other in part.sends)
         places = {node: place for place, node in enumerate(part.nodes.tolist())}
         assert part.local(np.arange(total)).tolist() == [places.get(node, -1) for node in range(total)]
     assert capfd.readouterr() == ("", "")

@@ -26,7 +26,6 @@ def test_threads_fit_the_cores_and_are_restored(team):
     before = threadpool_info()
     with limit_threads(team):
         assert all(
-            pool["num_threads"] * team.size <= max(team.size, team.placement.cores)
-            for pool in threadpool_info()
+            pool["num_threads"] * team.size <= max(team.size, team.placement.cores) for pool in threadpool_info()
         )
     assert threadpool_info() == before

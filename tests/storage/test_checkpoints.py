@@ -18,9 +18,7 @@ def save(store, team, step, items=300_000):
 
 
 def numbers(folder, team):
-    return team.on_root(
-        lambda: sorted(path.name.removeprefix("checkpoint-").lstrip("0") for path in folder.iterdir())
-    )
+    return team.on_root(lambda: sorted(path.name.removeprefix("checkpoint-").lstrip("0") for path in folder.iterdir()))
 
 
 def latest_step(folder, team):
@@ -45,15 +43,11 @@ def newest(team, shared_tmp):
 def test_pieces_come_back_on_any_number_of_ranks(team, shared_tmp):
     whole, mine = np.random.default_rng(7).normal(size=(2, 5, 3)), team.share(5)
     pieces = [("runs/x", Piece(whole.shape, (row, mine), whole[row, mine])) for row in range(2)]
-    pieces.append(
-        ("failed", Piece((2,), (), np.array([True, False]) if team.rank == team.size - 1 else None))
-    )
+    pieces.append(("failed", Piece((2,), (), np.array([True, False]) if team.rank == team.size - 1 else None)))
     pieces.append(("nothing", Piece((0, 3), (), np.empty((0, 3), int))))
     Checkpoints(shared_tmp, team).save({"step": np.int64(4), "rank": team.rank}, iter(pieces))
     with Checkpoints(shared_tmp, team.alone()).latest() as checkpoint:
-        assert (
-            checkpoint.meta == {"step": 4, "rank": 0} and "failed" in checkpoint and "other" not in checkpoint
-        )
+        assert checkpoint.meta == {"step": 4, "rank": 0} and "failed" in checkpoint and "other" not in checkpoint
         np.testing.assert_array_equal(checkpoint.read("runs/x"), whole)
         np.testing.assert_array_equal(checkpoint.read("failed"), np.array([True, False]), strict=True)
         np.testing.assert_array_equal(checkpoint.read("nothing"), np.empty((0, 3), int), strict=True)

@@ -14,10 +14,7 @@ def test_blocks_are_those_that_numpy_selects(tmp_path, monkeypatch, window, gap)
     for _ in range(300):
         shape = tuple(random.integers(1, 7, random.integers(5)).tolist())
         whole = random.integers(1000, size=shape, dtype=np.int32)
-        choices = [
-            (random.integers(-n, n), slice(None), slice(*sorted(random.integers(n + 2, size=2))))
-            for n in shape
-        ]
+        choices = [(random.integers(-n, n), slice(None), slice(*sorted(random.integers(n + 2, size=2)))) for n in shape]
         index = tuple(each[random.integers(3)] for each in choices)[: random.integers(6)]
         path.write_bytes(b"header" + whole.tobytes())
         with path.open("rb") as file:

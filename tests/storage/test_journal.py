@@ -59,9 +59,7 @@ def test_the_file_is_changed_in_place(make):
     assert content(path) == NEW and path.stat().st_ino == inode and list(path.parent.iterdir()) == [path]
 
 
-@pytest.mark.parametrize(
-    "error", [Killed(), OSError(errno.ENOSPC, "No space left")], ids=["kill", "full disk"]
-)
+@pytest.mark.parametrize("error", [Killed(), OSError(errno.ENOSPC, "No space left")], ids=["kill", "full disk"])
 def test_an_end_at_any_write_leaves_the_old_or_the_new(make, monkeypatch, error):
     outcomes = []
     for number in itertools.count():

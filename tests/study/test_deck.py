@@ -82,9 +82,7 @@ def test_saved_times_are_those_of_nimblesm(nimblesm_data):
 
 @pytest.mark.parametrize("block", ["2", "block_2", "glass"])
 def test_study_keys_override_one_by_one(load, block):
-    study = load(
-        study=f'parameters.G.uniform = [1, 2]\nmodel.blocks.{block}.shear_modulus = "G"\ntime.steps = 7'
-    )
+    study = load(study=f'parameters.G.uniform = [1, 2]\nmodel.blocks.{block}.shear_modulus = "G"\ntime.steps = 7')
     _, glass = study.model.blocks.values()
     assert (glass.shear_modulus.text, glass.bulk_modulus.constant, glass.material) == ("G", 3e11, "elastic")
     assert (study.time.steps, study.time.step) == (7, 0.02)

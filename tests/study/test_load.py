@@ -143,9 +143,7 @@ def test_a_study_as_people_type_it(load, tmp_path):
 
 
 def test_overrides(load):
-    study = load(
-        LORENZ, "Grid.Level=2", "samples.exact=all", "parameters.rho=28", "learning.correction=false"
-    )
+    study = load(LORENZ, "Grid.Level=2", "samples.exact=all", "parameters.rho=28", "learning.correction=false")
     assert (study.grid.level, study.samples.exact, study.learning.correction) == (2, "all", False)
     assert study.parameters["rho"].arguments == (28, 28)
     assert load(LORENZ, "model.rho=28", "parameters.rho=").parameters == {}

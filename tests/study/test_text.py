@@ -9,9 +9,7 @@ TEXT = "title = 'entaillée'\nstep = 1\n"
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_every_encoding_gives_the_same_text(tmp_path, caplog, encoding, newline):
     (tmp_path / "a").write_bytes(TEXT.replace("\n", newline).encode(encoding))
     assert read_text(tmp_path / "a") == TEXT

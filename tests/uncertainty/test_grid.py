@@ -69,9 +69,7 @@ def test_every_polynomial_of_the_grids_space_is_reproduced(grid):
     )
     assert len(degrees) == len(grid.points)  # so these polynomials determine the weights
     points = inside(grid.box, 200)
-    np.testing.assert_allclose(
-        grid.weights(points) @ polynomials(grid.points), polynomials(points), atol=1e-11
-    )
+    np.testing.assert_allclose(grid.weights(points) @ polynomials(grid.points), polynomials(points), atol=1e-11)
     np.testing.assert_array_equal(grid.weights(grid.points), np.eye(len(grid.points)))
 
 

@@ -83,18 +83,14 @@ def test_a_box_that_cannot_hold_a_grid_is_refused(study_with, written, cause):
     ],
 )
 def test_a_seed_gives_the_same_samples_on_every_stack(study_with, method, sixth):
-    study = study_with(
-        "a = { uniform = [0, 1] }", "b = { normal = [0, 1] }", f'[samples]\nmethod = "{method}"'
-    )
+    study = study_with("a = { uniform = [0, 1] }", "b = { normal = [0, 1] }", f'[samples]\nmethod = "{method}"')
     np.testing.assert_allclose(ParameterSpace.of(study).samples[5], sixth, rtol=1e-13)
 
 
 def test_correlation_ties_the_ranks_and_keeps_the_marginals(study_with):
     def samples(count):
         settings = f"[samples]\ncount = {count}\ncorrelation = [[1, -0.7], [-0.7, 1]]"
-        return ParameterSpace.of(
-            study_with("a = { uniform = [2, 4] }", "b = { lognormal = [0, 1] }", settings)
-        ).samples
+        return ParameterSpace.of(study_with("a = { uniform = [2, 4] }", "b = { lognormal = [0, 1] }", settings)).samples
 
     a, b = samples(20_000).T
     assert stats.spearmanr(a, b)[0] == pytest.approx(6 / np.pi * np.arcsin(-0.7 / 2), abs=0.01)
@@ -104,9 +100,7 @@ def test_correlation_ties_the_ranks_and_keeps_the_marginals(study_with):
 
 def test_a_table_gives_the_samples_the_missing_ranges_and_the_probes(study_with, tmp_path):
     (tmp_path / "s.csv").write_text("note,b,a\nx,0,1\ny,1,3\nz,0.3,1.7\nw,1.2,2.9\n")
-    study = study_with(
-        "a = {}", "c = { uniform = [7, 7] }", "b = { uniform = [0, 1] }", '[samples]\nfile = "s.csv"'
-    )
+    study = study_with("a = {}", "c = { uniform = [7, 7] }", "b = { uniform = [0, 1] }", '[samples]\nfile = "s.csv"')
     space = ParameterSpace.of(study)
     assert space.samples.tolist() == [[1, 7, 0], [3, 7, 1], [1.7, 7, 0.3], [2.9, 7, 1.2]]
     assert space.box.tolist() == [[1, 3], [7, 7], [0, 1]]

@@ -1,0 +1,75 @@
+"""The mean, standard deviation and range of each field over the samples."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynsc_hpc.analysis.survey import Block, Cohort, Outputs, Survey, blocks
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.kernels.cache import routine
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.storage.result_layout import MOMENTS, Sizes
+from dynsc_hpc.storage.shared_file import SharedFile
+
+
+@routine
+def _describe(values: Floats, out: Floats) -> None:
+    """From (times, samples, n), fill `out` (4, times, n): mean, sum of squared deviations, least, greatest."""
+    for time in range(len(values)):
+        mean, squares, low, high = out[0, time], out[1, time], out[2, time], out[3, time]
+        first = values[time, 0]
+        mean[:], squares[:], low[:], high[:] = 0.0, 0.0, first, first
+        for sample in range(values.shape[1]):
+            row = values[time, sample]
+            for i in range(len(row)):
+                mean[i] += row[i] - first[i]  # so that equal samples have exactly their value, and no spread
+                low[i] = row[i] if row[i] < low[i] else low[i]
+                high[i] = row[i] if row[i] > high[i] else high[i]
+        for i in range(len(mean)):
+            mean[i] = first[i] + mean[i] / values.shape[1]
+        for sample in range(values.shape[1]):
+            row = values[time, sample]
+            for i in range(len(row)):
+                squares[i] += (row[i] - mean[i]) ** 2
+
+
+def moments(values: Floats, earlier: Floats | None = None, earlier_count: int = 0) -> Floats:
+    """The `MOMENTS` (4, times, ...) of `values` (times, samples, ...), with those of `earlier` samples."""
+    count, shape = values.shape[1], (4, len(values), *values.shape[2:])
+    if not count:
+        return np.full(shape, np.nan) if earlier is None else earlier
+    out = np.empty(shape)
+    _describe(np.ascontiguousarray(values).reshape(len(values), count, -1), out.reshape(4, len(values), -1))
+    if earlier is not None and earlier_count:
+        share, shift = earlier_count / (count + earlier_count), earlier[0] - out[0]
+        out[0] += share * shift
+        out[1] += np.nan_to_num(earlier[1]) ** 2 * (earlier_count - 1) + shift**2 * count * share
+        out[2], out[3] = np.minimum(out[2], earlier[2]), np.maximum(out[3], earlier[3])
+    total = count + earlier_count
+    out[1] = np.sqrt(out[1] / (total - 1)) if total > 1 else np.nan
+    return out
+
+
+def write_statistics(
+    setting: Setting,
+    sizes: Sizes,
+    cohort: Cohort,
+    methods: tuple[str, ...],
+    target: SharedFile,
+    earlier: tuple[SharedFile, int] | None = None,
+) -> None:
+    """Of `cohort`, together with the `earlier` statistics in a file, which count so many samples. Collective."""
+    count = sizes.exact if methods == ("exact",) else len(cohort.rows)
+
+    def work(block: Block) -> Outputs:
+        outputs = {}
+        for method in methods:
+            for field in sizes.fields:
+                names = [f"statistics/{method}/{field}/{name}" for name in MOMENTS]
+                before = (np.array([earlier[0].read(name, block) for name in names]), earlier[1]) if earlier else ()
+                found = moments(cohort.read(method, field, block, count), *before)
+                outputs |= {name: (tuple(block), values) for name, values in zip(names, found, strict=True)}
+        return outputs
+
+    label = "statistics of the exact samples" if methods == ("exact",) else "statistics"
+    Survey(setting, blocks(sizes, count)).run(label, work, target, list(sizes.statistics(methods)))

@@ -1,0 +1,99 @@
+"""The `dynsc` command. Nothing heavy is imported until the arguments are understood."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from dynsc_hpc import __version__
+from dynsc_hpc.errors import DynscError, InputError
+
+SOME_FAILED = 3
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _seconds(text: str) -> float:
+    """Seconds, or a time as Slurm writes it: M:S, H:M:S or D-H:M:S."""
+    if re.fullmatch(r"\d+\.?\d*", text):
+        return float(text)
+    if not (found := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text)):
+        raise argparse.ArgumentTypeError(f"'{text}' is neither seconds nor [[D-]H:]M:S")
+    return sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="dynsc", description="Propagate uncertain parameters through a dynamic simulation.")
+    parser.add_argument("--version", action="version", version=f"dynsc-hpc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, subject: str, about: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose)
+        added.add_argument("subject", metavar=subject, help=about)
+        return added
+
+    study, folder = ("STUDY", "a TOML study or a NimbleSM deck"), ("DIR", "the folder of a result")
+    run = command("run", "run a study into DIR/result.h5", *study)
+    check = command("check", "validate a study and print its plan", *study)
+    restart = command("restart", "go on from the newest whole checkpoint", *folder)
+    sample = command("sample", "run new samples on a stored surrogate", *folder)
+    for each in (run, sample):
+        each.add_argument("-o", "--output", required=True, type=Path, metavar="DIR", help="a new folder for the result")
+    for each in (run, check, restart, sample):
+        each.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a study key")
+        each.add_argument("--mesh-parts", type=int, metavar="P", help="cut the mesh into P parts")
+    for each in (run, restart):
+        each.add_argument(
+            "--until", type=int, metavar="STEP", help="stop with a checkpoint at this step of the exact runs"
+        )
+    for each in (run, restart, sample):
+        each.add_argument(
+            "--walltime",
+            type=_seconds,
+            metavar="TIME",
+            help="stop with a checkpoint before so many seconds, or H:M:S",
+        )
+        each.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    return parser
+
+
+def _act(arguments: argparse.Namespace) -> int:
+    from dynsc_hpc.workflow import commands
+
+    options = {
+        key: value for key, value in vars(arguments).items() if key in ("mesh_parts", "until", "walltime", "quiet")
+    }
+    places = [arguments.subject, *([arguments.output] if "output" in arguments else [])]
+    failed = getattr(commands, arguments.command)(*places, arguments.set, **options)
+    return SOME_FAILED if failed else 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    refusal = None
+    try:
+        arguments = _parser().parse_args(argv)
+    except InputError as error:
+        refusal = error  # said once, below, and not once a rank
+
+    from dynsc_hpc.parallel.failure import explain, guarded
+    from dynsc_hpc.parallel.team import world
+
+    def act() -> int:
+        if refusal:
+            raise refusal
+        return _act(arguments)
+
+    logging.basicConfig(format="warning: %(message)s", stream=sys.stderr)
+    try:
+        team = world()
+    except DynscError as error:
+        return explain(refusal or error)
+    return guarded(team, act)

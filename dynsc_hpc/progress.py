@@ -1,0 +1,71 @@
+"""What a run tells its user while it works, and where its time goes."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_LOG_SECONDS = 15  # between a task's lines in a log
+
+
+class Progress:
+    """Bars on a terminal and timed lines elsewhere, if it `speaks`. Nothing here is collective."""
+
+    def __init__(self, speaks: bool) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self._speaks = speaks
+        self._began = self._mark = time.monotonic()
+        self._phase = "set-up"
+        self._last: dict[str, tuple[float, float]] = {}
+        self._bars: Any = None
+        self._tasks: dict[str, Any] = {}
+
+    def __enter__(self) -> Progress:
+        if self._speaks and sys.stdout.isatty():
+            import rich.progress
+
+            self._bars = rich.progress.Progress(transient=True, redirect_stderr=False)
+            self._bars.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bars:
+            self._bars.stop()
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Charge the time inside to `name`, less that of the phases within."""
+        self.settle()
+        outer, self._phase = self._phase, name
+        try:
+            yield
+        finally:
+            self.settle()
+            self._phase = outer
+
+    def settle(self) -> dict[str, float]:
+        """The seconds of each phase, up to now."""
+        now = time.monotonic()
+        self.seconds[self._phase] += now - self._mark
+        self._mark = now
+        return dict(self.seconds)
+
+    def say(self, text: str) -> None:
+        if self._speaks:
+            print(f"[{time.monotonic() - self._began:7.1f} s] {text}", flush=True)
+
+    def update(self, task: str, fraction: float) -> None:
+        if self._bars:
+            if task not in self._tasks:
+                self._tasks[task] = self._bars.add_task(task, total=1.0)
+            self._bars.update(self._tasks[task], completed=fraction)
+            return
+        now = time.monotonic()
+        when, told = self._last.get(task, (-_LOG_SECONDS - now, -1.0))
+        if fraction != told and (fraction >= 1 or now - when >= _LOG_SECONDS):
+            self._last[task] = now, fraction
+            self.say(f"{task}: {fraction:.0%}")

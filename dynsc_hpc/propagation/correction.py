@@ -1,0 +1,86 @@
+"""The defect of the surrogate at the collocation nodes, which corrects the samples and estimates their error.
+
+The surrogate is run freely at each node, and its defect is the exact run less that. Where defects are
+small and vary smoothly with the parameters, their interpolant is most of each sample's error.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.learning.surrogate import Surrogate
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.propagation.sweep import Frame, Sweep
+from dynsc_hpc.storage.result_layout import COLLOCATION
+from dynsc_hpc.storage.shared_file import SharedFile
+
+_SMALL, _LARGE = 0.1, 0.3  # of the field's size: the correction fades out between these
+_SMOOTH, _ROUGH = 0.75, 1.0  # and between these; independent noise at each node has a roughness of 1
+_LEAST_LEFT = 0.1  # of the defect, after any correction
+
+
+def free_runs(setting: Setting, result: SharedFile, points: Floats, surrogate: Surrogate) -> Sweep:
+    """The sweep that writes the defects."""
+
+    def receive(frame: Frame) -> None:
+        index = (frame.index, frame.mine, setting.spread.slabs.nodes)
+        for name, free in zip(setting.model.fields, setting.spread.slabs.to_slab(frame.fields, 2), strict=True):
+            result.write(f"surrogate/defect/{name}", index, result.read(f"{COLLOCATION}/{name}", index) - free)
+
+    return Sweep(setting, "correction", setting.batch(points), surrogate.at, receive)
+
+
+@dataclass(frozen=True)
+class Defect:
+    """Of one field at one saved time."""
+
+    values: Floats
+    """(collocation nodes, this rank's slab of nodes, components)."""
+    gram: Floats
+    """Their inner products over the whole mesh."""
+    roughness: float
+    """The size of what a plane through them misses, against their own."""
+    weight: float
+    """How much of the correction is applied."""
+
+    def error(self, weights: Floats) -> float:
+        """The mean norm of what is left in the samples with these interpolation `weights`."""
+        if not np.isfinite(self.gram).all():
+            return np.inf
+        size = np.sqrt(np.abs(np.einsum("ij,ij->i", weights @ self.gram, weights))).mean()
+        return float(size * np.hypot(1 - self.weight, self.weight * max(self.roughness, _LEAST_LEFT)))
+
+
+class Correction:
+    def __init__(self, setting: Setting, result: SharedFile, points: Floats, surrogate: Surrogate) -> None:
+        self._setting, self._result, self.surrogate = setting, result, surrogate
+        spread = np.ptp(points, axis=0)
+        plane = np.column_stack([np.ones(len(points)), (points - points[0])[:, spread > 0] / spread[spread > 0]])
+        self._plane = np.linalg.qr(plane)[0]
+
+    def applies(self, index: int) -> bool:
+        """With "auto", not under exact fits: their defect is round-off, however much it has grown."""
+        choice, step = self._setting.study.learning.correction, self._setting.saved_steps[index]
+        used = [learned.fit for start, learned in self.surrogate.epochs.items() if start < step]
+        return not all(fit.exact for fit in used) if choice == "auto" else bool(choice)
+
+    def defect(self, index: int, field: str) -> Defect:
+        """Collective over the mesh parts."""
+        setting = self._setting
+        values = self._result.read(f"surrogate/defect/{field}", (index, slice(None), setting.spread.slabs.nodes))
+        flat = values.reshape(len(values), values[0].size)
+        with np.errstate(all="ignore"):
+            gram = setting.ranks.parts.sum(flat @ flat.T)
+            count, rank, total = len(gram), self._plane.shape[1], np.trace(gram)
+            if not (np.isfinite(total) and total > 0):
+                return Defect(values, gram, 0.0, 0.0)
+            missed = max(total - np.trace(self._plane.T @ gram @ self._plane), 0.0)
+            roughness = float(np.sqrt(missed / max(count - rank, 1) * count / total))
+            size = np.sqrt(total / count) / self._result.read(f"surrogate/size/{field}", (slice(index + 1),)).max()
+        weight = float(self.applies(index))
+        if setting.study.learning.correction == "auto":
+            weight *= np.interp(size, (_SMALL, _LARGE), (1, 0)) * np.interp(roughness, (_SMOOTH, _ROUGH), (1, 0))
+        return Defect(values, gram, roughness, float(weight))

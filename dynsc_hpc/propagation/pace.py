@@ -1,0 +1,156 @@
+"""The places where a job may pause: there it writes a checkpoint when one is due, and may stop."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from dynsc_hpc.errors import Stopped
+from dynsc_hpc.parallel.stop import StopClock, Verdict
+from dynsc_hpc.progress import Progress
+from dynsc_hpc.storage.checkpoints import Checkpoint, Checkpoints, Piece
+from dynsc_hpc.storage.shared_file import Index, SharedFile
+from dynsc_hpc.storage.spread import Spread
+
+_STRIDE_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Saved:
+    """One thing's state in a checkpoint."""
+
+    checkpoint: Checkpoint
+    spread: Spread
+    name: str
+
+    def __getitem__(self, key: str) -> Any:
+        return self.checkpoint.meta["kept"][self.name][key]
+
+    def whole(self, key: str) -> NDArray[Any]:
+        return self.checkpoint.read(f"{self.name}/{key}")
+
+    def spread_out(self, key: str, lead: Index, runs: slice) -> NDArray[Any]:
+        """Collective over the mesh parts."""
+        return self.spread.read(self.checkpoint, f"{self.name}/{key}", lead, runs)
+
+
+class Resumable(Protocol):
+    """Both methods are collective."""
+
+    def state(self) -> dict[str, Any]:
+        """Each value is a `Piece`, or else can be written as JSON and is the same on all ranks."""
+
+    def restore(self, saved: Saved) -> None: ...
+
+
+class Pace:
+    """A job runs the same code after a restart: stages that are `done` are skipped, and things that
+    are kept take up their saved state. Whatever a stage writes, it must be able to write again.
+
+    Every method is collective.
+    """
+
+    def __init__(self, spread: Spread, checkpoints: Checkpoints, clock: StopClock, progress: Progress) -> None:
+        self.clock, self.progress, self.checkpoints = clock, progress, checkpoints
+        self.done: list[str] = []
+        self.files: list[SharedFile] = []
+        """The open files, which a checkpoint relies on and so makes durable first."""
+        self._spread, self._team = spread, spread.ranks.world
+        self._kept: dict[str, Resumable] = {}
+        self._checkpoint: Checkpoint | None = None
+        self._unclaimed: set[str] = set()
+        self.notes: dict[str, Any] = {}
+        """Written into each checkpoint as it is."""
+
+    def resume(self, checkpoint: Checkpoint, only: tuple[str, ...] | None = None) -> None:
+        """Go on from `checkpoint`, or from `only` some of the things in it and no finished stage."""
+        self._checkpoint = checkpoint
+        self._unclaimed = set(checkpoint.meta["kept"] if only is None else set(only) & set(checkpoint.meta["kept"]))
+        self.done = list(checkpoint.meta["done"]) if only is None else []
+        for phase, seconds in checkpoint.meta["seconds"].items():
+            self.progress.seconds[phase] += seconds
+
+    def keep(self, name: str, thing: Resumable) -> None:
+        """Put `thing` into each checkpoint from now on, after restoring it if this is a restart."""
+        self._kept[name] = thing
+        if self._checkpoint is not None and name in self._unclaimed:
+            self._unclaimed.remove(name)
+            thing.restore(Saved(self._checkpoint, self._spread, name))
+
+    @contextmanager
+    def keeping(self, name: str, thing: Resumable) -> Iterator[None]:
+        self.keep(name, thing)
+        yield
+        del self._kept[name]
+
+    def stage(self, name: str, work: Callable[[], None]) -> None:
+        """Do `work`, unless it was done before the checkpoint."""
+        if name not in self.done:
+            work()
+            self.done.append(name)
+
+    @contextmanager
+    def writing(self, file: SharedFile) -> Iterator[SharedFile]:
+        """Hold a file open for stages to write."""
+        with file:
+            self.files.append(file)
+            yield file
+            self.files.remove(file)
+            with self.progress.phase("output"):
+                file.sync()
+
+    def pause(self, where: str, stop: str = "") -> None:
+        """Write a checkpoint if one is due. Raise `Stopped` after it if asked to, or given a reason to `stop`."""
+        verdict = self.clock.poll()
+        if verdict is not Verdict.GO or stop:
+            self.save()
+            self.progress.say(f"checkpoint in {where}")
+        if verdict is Verdict.STOP or stop:
+            raise Stopped(f"Stopped at a checkpoint in {where}, as {stop or self.clock.reason}.")
+
+    def save(self) -> None:
+        began = time.monotonic()
+        with self.progress.phase("checkpoints"):
+            for file in self.files:
+                file.sync()
+            states = {name: thing.state() for name, thing in self._kept.items()}
+            plain = {name: {k: v for k, v in each.items() if not isinstance(v, Piece)} for name, each in states.items()}
+            pieces = [
+                (f"{name}/{k}", v) for name, each in states.items() for k, v in each.items() if k not in plain[name]
+            ]
+            meta = {"kept": plain, "done": self.done, "seconds": self.progress.settle(), **self.notes}
+            self.checkpoints.save(meta, pieces)
+        self.clock.saved(time.monotonic() - began)
+
+    def stride(self) -> Stride:
+        return Stride(self._team.max)
+
+
+class Stride:
+    """How many steps may pass before the next pause. All ranks agree on it."""
+
+    def __init__(self, slowest: Callable[[float], float]) -> None:
+        self._slowest = slowest
+        self._length = self.left = 1
+        self._seconds = 0.0
+
+    @contextmanager
+    def timing(self, steps: int) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self._seconds += time.monotonic() - began
+        self.left -= steps
+
+    def ended(self) -> bool:
+        """Whether it is time to pause; if so, size the next stride. Collective then."""
+        if self.left > 0:
+            return False
+        growth = _STRIDE_SECONDS / max(self._slowest(self._seconds), _STRIDE_SECONDS / 8)
+        self._length = self.left = max(1, int(self._length * growth))
+        self._seconds = 0.0
+        return True

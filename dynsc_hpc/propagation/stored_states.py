@@ -1,0 +1,44 @@
+"""Saved states of the collocation runs, on which dynamics can be compared without a further run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.stepping.ensemble import Ensemble
+from dynsc_hpc.storage.result_layout import COLLOCATION
+from dynsc_hpc.storage.shared_file import SharedFile
+
+
+def stored_states(setting: Setting, file: SharedFile, count: int) -> Iterator[Floats]:
+    """Up to `count` states (local nodes, components), spread over the times and the runs.
+
+    Collective over the mesh parts.
+    """
+    name = f"{COLLOCATION}/{setting.model.fields[0]}"
+    times, runs = file.shape(name)[:2]
+    count = min(count, (times - 1) * runs)
+    for k in range(count):
+        time, run = times - 1 - k * (times - 1) // count, k % runs
+        yield setting.model.with_ghosts(setting.spread.read(file, name, (time,), slice(run, run + 1)))[0]
+
+
+def rates_at(ensemble: Ensemble, state: Floats) -> Floats:
+    """Every run's internal rates at one state: (runs, owned, components). Collective over the mesh parts."""
+    rates = np.empty((len(ensemble), ensemble.model.owned, state.shape[1]))
+    with np.errstate(all="ignore"):
+        ensemble.evaluate(np.broadcast_to(state, (len(ensemble), *state.shape)), rates)
+    return rates
+
+
+def relative_size(setting: Setting, squares: Floats, reference: Floats) -> Floats:
+    """From this rank's sums of squares (n, components) and (components,): (n,). Collective over the parts.
+
+    An ODE's states may have units of their own, so each is measured against itself.
+    """
+    both = setting.ranks.parts.sum(np.vstack([squares, reference]))
+    both = both.sum(axis=1, keepdims=True) if setting.model.translation_invariant else both
+    return np.sqrt(both[:-1] / np.where(both[-1] > 0, both[-1], 1.0)).max(axis=1)

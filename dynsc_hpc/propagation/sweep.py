@@ -1,0 +1,182 @@
+"""Many runs through time, a wave at a time, so that memory does not grow with their number."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.interface import Source
+from dynsc_hpc.propagation.pace import Saved
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.stepping.chebyshev import Chebyshev, Interrupted
+from dynsc_hpc.stepping.ensemble import Ensemble
+
+WAVE_BYTES = 8 << 20
+"""The state of a wave on each rank, unless that is less than the fewest runs that fill a tile."""
+FIRST_WAVE_BYTES = 128 << 20
+LEAP_BYTES = 256 << 20
+"""The saved times that one Chebyshev series holds, on each rank."""
+_MOST_FRAMES = 16  # each costs the series a pass over memory
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One wave at one saved time."""
+
+    index: int
+    wave: range
+    mine: slice
+    """This sample group's rows of the wave."""
+    fields: Floats
+    """(fields, runs, owned, components). The receiver may change it."""
+
+
+Timeline: TypeAlias = Callable[[int], tuple[Source, int]]
+"""From a step, to the dynamics from there on and the step where they end."""
+
+
+def wave_size(state_bytes: int, groups: int, budget: int = WAVE_BYTES) -> int:
+    """For runs of `state_bytes` on each rank."""
+    return groups * (max(1, budget // (16 * state_bytes)) * 16 if 16 * state_bytes <= LEAP_BYTES else 8)
+
+
+class Sweep:
+    """Takes each run of `batch` through `timeline`, and hands every saved time to `receive`.
+
+    `begin`, if given, is (index, read): the runs start from that saved time, at `read(rows)`.
+    Every method is collective, and so are the calls of `receive` and `read`.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        label: str,
+        batch: Batch,
+        timeline: Timeline,
+        receive: Callable[[Frame], None],
+        begin: tuple[int, Callable[[slice], Floats]] | None = None,
+    ) -> None:
+        self._setting, self._label, self._batch = setting, label, batch
+        self._timeline, self._receive, self._begin = timeline, receive, begin
+        self._wave = range(0)
+        self._ensemble: Ensemble | None = None
+        self._series: dict[Source, Chebyshev] = {}
+        self._stride = setting.pace.stride()
+        model = setting.model
+        self._state_bytes = 8 * model.order * len(model.components) * -(-model.total // model.parts.size)
+
+    @property
+    def _mine(self) -> slice:
+        return self._setting.spread.share(self._wave.start, self._wave.stop)
+
+    @property
+    def step(self) -> int:
+        """Of the wave that is under way."""
+        return 0 if self._ensemble is None else self._ensemble.step
+
+    def first_wave_size(self, lane_bytes: int) -> int:
+        """It waits in memory beside the exact runs, with dynamics of `lane_bytes` at each node of a run."""
+        model = self._setting.model
+        each = self._state_bytes + lane_bytes * -(-model.total // model.parts.size)
+        return wave_size(each, self._setting.ranks.groups.size, FIRST_WAVE_BYTES)
+
+    def _open(self, wave: range, step: int) -> Ensemble:
+        self._wave, self._stride = wave, self._setting.pace.stride()
+        self._ensemble = Ensemble(self._setting.model, self._timeline(step)[0], self._batch[self._mine])
+        return self._ensemble
+
+    def _start(self, size: int) -> Ensemble:
+        self._ensemble = None  # let the last wave's memory go first
+        ensemble = self._open(range(self._wave.stop, min(self._wave.stop + size, len(self._batch))), 0)
+        if self._begin is None:
+            self._emit(0, ensemble.fields())
+        else:
+            ensemble.load(int(self._setting.saved_steps[self._begin[0]]), self._begin[1](self._mine))
+        return ensemble
+
+    def advance_first_wave(self, step: int, size: int) -> None:
+        """Bring the first wave, of at most `size` runs, to `step`."""
+        if self._ensemble is not None or not self._wave:
+            self._advance(self._start(size) if self._ensemble is None else self._ensemble, step)
+
+    def finish(self, size: int | None = None) -> None:
+        """Bring every run to the end, in waves of `size`."""
+        setting = self._setting
+        size = size or wave_size(self._state_bytes, setting.ranks.groups.size)
+        while self._ensemble is not None or self._wave.stop < len(self._batch):
+            self._advance(self._start(size) if self._ensemble is None else self._ensemble, setting.study.time.steps)
+            self._ensemble = None
+
+    def _emit(self, index: int, fields: Floats) -> None:
+        with self._setting.progress.phase("output"), np.errstate(all="ignore"):
+            self._receive(Frame(index, self._wave, self._mine, fields))
+
+    def _advance(self, ensemble: Ensemble, target: int) -> None:
+        setting, saved = self._setting, self._setting.saved_steps
+        with setting.progress.phase(self._label):
+            while ensemble.step < target:
+                source, until = self._timeline(ensemble.step)
+                ensemble.use(source)
+                index, stop = int(np.searchsorted(saved, ensemble.step, side="right")), min(target, until)
+                if not self._leap(ensemble, index, stop):
+                    while ensemble.step < min(stop, saved[index]):
+                        self._stride_on(ensemble, index, stop)
+
+    def _stride_on(self, ensemble: Ensemble, index: int, stop: int) -> None:
+        saved_step = int(self._setting.saved_steps[index])
+        stop = min(stop, saved_step, ensemble.step + self._stride.left)
+        with self._stride.timing(stop - ensemble.step):
+            ensemble.advance_to(stop)
+            if stop == saved_step:
+                self._emit(index, ensemble.fields())
+        if self._stride.ended() or stop == self._setting.study.time.steps:
+            self._pause(ensemble)
+
+    def _leap(self, ensemble: Ensemble, index: int, stop: int) -> bool:
+        """Go toward `stop` by one Chebyshev series, if it holds in every sample group."""
+        setting, world, saved = self._setting, self._setting.ranks.world, self._setting.saved_steps
+        series = self._series.setdefault(ensemble.source, Chebyshev())
+        stop = world.min(min(stop, ensemble.step + series.reach(ensemble)) if len(ensemble) else stop)
+        if stop == ensemble.step:
+            return False
+        widest = -(-len(self._wave) // setting.ranks.groups.size)
+        room = min(_MOST_FRAMES, max(1, LEAP_BYTES // (self._state_bytes * (widest + 16))))
+        ahead = [int(step) for step in saved[index : index + room] if step <= stop]
+        steps = ahead if len(ahead) == room or stop in ahead else [*ahead, stop]
+        try:
+            frames = series.leap(ensemble, steps, lambda: setting.ranks.parts.any(setting.pace.clock.wants_stop()))
+        except Interrupted:
+            frames = None
+        if world.any(frames is None) or frames is None:
+            self._pause(ensemble)
+            return False
+        ensemble.load(steps[-1], frames[-1])
+        for k in range(len(ahead)):
+            self._emit(index + k, frames[k])
+        self._pause(ensemble)
+        return True
+
+    def _pause(self, ensemble: Ensemble) -> None:
+        setting = self._setting
+        share = ensemble.step / setting.study.time.steps
+        setting.progress.update(self._label, (self._wave.start + share * len(self._wave)) / len(self._batch))
+        setting.pace.pause(f"the {self._label}, at step {ensemble.step}")
+
+    def state(self) -> dict[str, Any]:
+        ensemble, wave = self._ensemble, self._wave
+        if ensemble is None or ensemble.step == self._setting.study.time.steps:
+            return {"wave": (wave.start, wave.stop), "step": None}
+        mine = self._setting.spread.share(0, len(wave))
+        fields = self._setting.spread.piece(ensemble.fields(), 1, mine, len(wave))
+        return {"wave": (wave.start, wave.stop), "step": ensemble.step, "fields": fields}
+
+    def restore(self, saved: Saved) -> None:
+        self._wave = range(*saved["wave"])
+        if saved["step"] is not None:
+            fields = saved.spread_out("fields", (slice(None),), self._setting.spread.share(0, len(self._wave)))
+            self._open(self._wave, saved["step"]).load(saved["step"], fields)

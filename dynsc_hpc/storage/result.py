@@ -1,0 +1,94 @@
+"""Reading a result."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.storage.journal import recover
+from dynsc_hpc.study.load import parse_study
+from dynsc_hpc.study.schema import Study
+
+FORMAT_VERSION = 1
+FILE_NAME = "result.h5"
+METHODS = ("dynamics_sc", "state_sc", "exact")
+
+
+class Result:
+    """A result folder, open for reading on one rank. `result["statistics/..."]` is an h5py dataset."""
+
+    def __init__(self, directory: Path | str) -> None:
+        path = Path(directory)
+        self.path = path if path.is_file() else path / FILE_NAME
+        if not self.path.is_file():
+            raise InputError(f"{path} holds no {FILE_NAME}. Name the folder that `dynsc run` wrote with -o.")
+        recover(self.path)
+        try:
+            # Without a lock, so that a result can be looked at while its job writes it.
+            self.file = h5py.File(self.path, "r", locking=False)
+        except OSError as error:
+            raise InputError(f"{self.path} cannot be read ({error}). Copy it again, or repeat the run.") from None
+        version = self.file.attrs.get("format_version")
+        if version is None or version > FORMAT_VERSION:
+            self.close()
+            raise InputError(
+                f"{self.path} is not a result of dynsc-hpc. Name the folder that `dynsc run` wrote with -o."
+                if version is None
+                else f"{self.path} has format version {version}, and this dynsc-hpc reads up to {FORMAT_VERSION}. "
+                "Upgrade dynsc-hpc."
+            )
+
+    def __enter__(self) -> Result:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.file.close()
+
+    def __getitem__(self, name: str) -> Any:
+        return self.file[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.file
+
+    @cached_property
+    def study(self) -> Study:
+        return parse_study(self.file.attrs["study"], self.path, check_files=False)
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.file.attrs["complete"])
+
+    @property
+    def times(self) -> Floats:
+        return np.asarray(self.file["time"])
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return tuple(self.file.attrs["fields"])
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(self.file.attrs["components"])
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """Those of dynamics_sc, state_sc and exact that the result has statistics of."""
+        return tuple(method for method in METHODS if f"statistics/{method}" in self.file)
+
+    @property
+    def failed(self) -> Flags:
+        """Whether each sample blew up."""
+        return np.asarray(self.file["failed"], bool)
+
+    def lines(self, name: str) -> list[str]:
+        """A dataset of text, or nothing if the result lacks it."""
+        return list(self.file[name].asstr()[()]) if name in self.file else []

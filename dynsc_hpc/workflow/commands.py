@@ -1,0 +1,168 @@
+"""The commands that run a job. Each is collective over `comm`, or else over every rank that was started."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from dynsc_hpc.analysis.summary import print_summary
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.parallel.team import Team, world
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.storage.journal import amend
+from dynsc_hpc.storage.lock import FolderLock
+from dynsc_hpc.storage.result import FILE_NAME
+from dynsc_hpc.study.keys import Overrides
+from dynsc_hpc.study.load import load_study
+from dynsc_hpc.study.schema import Study
+from dynsc_hpc.workflow.context import job_context, one_voice
+from dynsc_hpc.workflow.earlier import Earlier
+from dynsc_hpc.workflow.job import Job
+from dynsc_hpc.workflow.origin import describe_origin, refuse_changes
+from dynsc_hpc.workflow.plan import Plan
+from dynsc_hpc.workflow.result_file import check_exact_from, create_for_samples, create_result, extend_result
+from dynsc_hpc.workflow.setup import set_up
+
+
+def _load(team: Team, study: Path | str, overrides: Overrides) -> Study:
+    return team.on_root(lambda: load_study(study, overrides))
+
+
+def _refuse_taken(directory: Path) -> None:
+    if directory.exists() and not directory.is_dir():
+        raise InputError(f"{directory} is a file. Give -o a new folder.")
+    if (directory / FILE_NAME).exists() or any(directory.glob("checkpoint-*.h5")) or (directory / "work").exists():
+        raise InputError(
+            f"{directory} already holds a result, or its work files. Give -o a new folder, "
+            f"or go on with `dynsc restart {directory}`."
+        )
+
+
+def _report(team: Team, directory: Path, quiet: bool) -> int:
+    return team.on_root(lambda: print_summary(directory, quiet))
+
+
+def run(
+    study: Path | str,
+    directory: Path | str,
+    overrides: Overrides = (),
+    *,
+    comm: Any = None,
+    mesh_parts: int | None = None,
+    until: int | None = None,
+    walltime: float | None = None,
+    quiet: bool = False,
+) -> int:
+    """Run the `study` file into `directory`, and return how many samples failed.
+
+    `overrides` maps dotted keys to values, as {"grid.level": 2}. A stop at a checkpoint raises `Stopped`.
+    """
+    team, directory = world(comm), Path(directory)
+    with job_context(team, walltime, quiet) as context:
+        loaded = _load(team, study, overrides)
+        team.on_root(lambda: _refuse_taken(directory))
+        with set_up(loaded, team, mesh_parts) as setup:
+            setup.check()
+            team.on_root(lambda: check_exact_from(setup))
+            Plan(setup).refuse_misfit(directory)
+            with FolderLock(directory, team):
+                team.on_root(lambda: _refuse_taken(directory))
+                setting = context.setting(setup, directory, until)
+                create_result(setup, setting, {"origin": team.on_root(lambda: describe_origin(loaded))})
+                Job(setup, setting).run()
+    return _report(team, directory, quiet)
+
+
+def restart(
+    directory: Path | str,
+    overrides: Overrides = (),
+    *,
+    comm: Any = None,
+    mesh_parts: int | None = None,
+    until: int | None = None,
+    walltime: float | None = None,
+    quiet: bool = False,
+) -> int:
+    """Go on from the newest whole checkpoint in `directory`, and return how many samples failed.
+
+    {"time.steps": n} in `overrides` makes the run longer, a finished one too.
+    """
+    team, directory = world(comm), Path(directory)
+    with job_context(team, walltime, quiet) as context:
+        earlier = team.on_root(lambda: Earlier.read(directory))
+        directory = directory.parent if directory.is_file() else directory
+        if earlier.complete and earlier.for_restart(overrides).time.steps == earlier.study.time.steps:
+            context.progress.say(f"{earlier.path} is already complete: there is nothing to do.")
+            return 0
+        with FolderLock(directory, team):
+            earlier = team.on_root(lambda: Earlier.read(directory))  # it may have moved on before the lock
+            study = earlier.for_restart(overrides)
+            team.on_root(lambda: refuse_changes(earlier.origin, directory))
+            with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), earlier.samples) as setup:
+                setup.domain = None
+                longer = study.time.steps > earlier.study.time.steps
+                Plan(setup).refuse_misfit(directory if longer else None)
+                setting = context.setting(setup, directory, until)
+                if longer:
+                    extend_result(setup, setting)
+                _resume(setting, Job(setup, setting))
+    return _report(team, directory, quiet)
+
+
+def _resume(setting: Setting, job: Job) -> None:
+    pace, team, path = setting.pace, setting.ranks.world, setting.directory / FILE_NAME
+    checkpoint, step = pace.checkpoints.latest(), 0
+    if checkpoint is None:
+        logging.getLogger("dynsc_hpc").warning(f"{setting.directory} has no whole checkpoint: starting over.")
+    else:
+        # In a longer run the costly exact runs go on, and the cheap samples are made again.
+        pace.resume(checkpoint, None if checkpoint.meta["steps"] == setting.study.time.steps else ("runs", "learner"))
+        steps = [kept["step"] for kept in checkpoint.meta["kept"].values() if kept.get("step")]
+        step = max(steps, default=checkpoint.meta["steps"] if checkpoint.meta["done"] else 0)
+        setting.progress.say(f"going on from {checkpoint.path.name}, at step {step}")
+    team.on_root(lambda: amend(path, lambda file: file.attrs.update(resumed_from=step, complete=False)))
+    try:
+        job.run()
+    finally:
+        if checkpoint is not None:
+            checkpoint.close()
+
+
+def sample(
+    source: Path | str,
+    directory: Path | str,
+    overrides: Overrides = (),
+    *,
+    comm: Any = None,
+    mesh_parts: int | None = None,
+    walltime: float | None = None,
+    quiet: bool = False,
+) -> int:
+    """Run new samples on the surrogate in `source`, into `directory`, and return how many failed."""
+    team, directory = world(comm), Path(directory)
+    with job_context(team, walltime, quiet) as context:
+        earlier = team.on_root(lambda: Earlier.read(Path(source)))
+        study = earlier.for_samples(overrides)
+        team.on_root(lambda: _refuse_taken(directory))
+        with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain)) as setup:
+            setup.check_samples()
+            team.on_root(lambda: check_exact_from(setup))
+            Plan(setup, learns=False).refuse_misfit(directory)
+            with FolderLock(directory, team):
+                team.on_root(lambda: _refuse_taken(directory))
+                setting = context.setting(setup, directory)
+                origin = team.on_root(lambda: describe_origin(study, surrogate_only=True))
+                create_for_samples(setup, setting, earlier.path, {"origin": origin})
+                Job(setup, setting).run()
+    return _report(team, directory, quiet)
+
+
+def check(study: Path | str, overrides: Overrides = (), *, comm: Any = None, mesh_parts: int | None = None) -> None:
+    """Refuse a bad study as `run` would, and print its plan."""
+    team = world(comm)
+    with one_voice(team), set_up(_load(team, study, overrides), team, mesh_parts) as setup:
+        setup.check()
+        team.on_root(lambda: check_exact_from(setup))
+        lines = Plan(setup).lines()
+        team.on_root(lambda: print("\n".join(lines)))

@@ -1,0 +1,63 @@
+"""What surrounds a job: its ranks' one voice, its clock and its checkpoints."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from dynsc_hpc.parallel.stop import StopClock
+from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.progress import Progress
+from dynsc_hpc.propagation.pace import Pace
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.storage.checkpoints import Checkpoints
+from dynsc_hpc.storage.spread import Spread
+from dynsc_hpc.workflow.setup import Setup
+
+
+@dataclass(frozen=True)
+class Context:
+    world: Team
+    progress: Progress
+    clock: StopClock
+
+    def setting(self, setup: Setup, directory: Path, until: int | None = None) -> Setting:
+        """Collective."""
+        study, spread = setup.study, Spread(setup.ranks, setup.model.region.part)
+        self.clock.every_seconds = study.checkpoint.every_seconds
+        pace = Pace(spread, Checkpoints(directory, self.world), self.clock, self.progress)
+        pace.notes["steps"] = study.time.steps
+        self.progress.say(
+            f"{study.title}: {setup.sizes.runs} exact runs and {setup.sizes.samples} samples, on "
+            f"{setup.ranks.parts.size} mesh parts × {setup.ranks.groups.size} sample groups"
+        )
+        return Setting(study, setup.space, setup.model, setup.library, spread, pace, directory, until)
+
+
+@contextmanager
+def one_voice(world: Team) -> Iterator[None]:
+    """Let root alone give the warnings, which every rank comes to alike."""
+    log = logging.getLogger("dynsc_hpc")
+
+    def is_root(record: logging.LogRecord) -> bool:
+        return world.is_root
+
+    log.addFilter(is_root)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_root)
+
+
+@contextmanager
+def job_context(world: Team, walltime: float | None, quiet: bool) -> Iterator[Context]:
+    """From here on a signal asks for a stop, and no longer kills."""
+    with (
+        StopClock(world, float("inf"), walltime) as clock,
+        one_voice(world),
+        Progress(world.is_root and not quiet) as progress,
+    ):
+        yield Context(world, progress, clock)

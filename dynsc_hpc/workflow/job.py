@@ -1,0 +1,214 @@
+"""The stages of a study, in order. A run, a restart and new samples all come through here."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+
+from dynsc_hpc.analysis.errors import write_errors, write_wasserstein
+from dynsc_hpc.analysis.sobol import add_sobol_sums, sum_datasets
+from dynsc_hpc.analysis.statistics import write_statistics
+from dynsc_hpc.analysis.survey import Cohort
+from dynsc_hpc.learning.surrogate import Surrogate
+from dynsc_hpc.propagation.algorithms import offline, semi_online
+from dynsc_hpc.propagation.correction import Correction, free_runs
+from dynsc_hpc.propagation.estimate import write_estimate
+from dynsc_hpc.propagation.failures import explain_lone_run
+from dynsc_hpc.propagation.grid_error import GridError
+from dynsc_hpc.propagation.learner import Entry, Learner
+from dynsc_hpc.propagation.lessons import own_runs, take_lessons
+from dynsc_hpc.propagation.runs import Runs
+from dynsc_hpc.propagation.samples import CorrectedWriter, Failures, Writer
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.propagation.state_sc import StateSC
+from dynsc_hpc.propagation.sweep import Sweep
+from dynsc_hpc.storage.result import FILE_NAME, Result
+from dynsc_hpc.storage.shared_file import Dataset, SharedFile
+from dynsc_hpc.storage.stored_surrogate import read_fits
+from dynsc_hpc.workflow import rounds
+from dynsc_hpc.workflow.finish import finish
+from dynsc_hpc.workflow.result_file import create_result
+from dynsc_hpc.workflow.setup import Setup
+
+_APPROXIMATE = ("dynamics_sc", "state_sc")
+
+
+class Job:
+    """Fills the result that is laid out in the setting's folder. Every method is collective."""
+
+    def __init__(self, setup: Setup, setting: Setting) -> None:
+        self._setup, self._setting, self._pace, self._study = setup, setting, setting.pace, setting.study
+        self._stored = bool(self._attribute("stored"))  # whether the result came with its surrogate
+        self._failures = Failures(setting, len(setup.space.samples))
+        self._surrogate = Surrogate(setup.library, lambda points: setup.grid.weights(points))
+        self._learner: Learner | None = None
+        self._history: list[Entry] = []
+
+    def _attribute(self, name: str) -> int:
+        def read() -> int:
+            with Result(self._setting.directory) as result:
+                return int(result.file.attrs.get(name, 0))
+
+        return self._setting.ranks.world.on_root(read)
+
+    def run(self) -> None:
+        setting, pace = self._setting, self._pace
+        pace.keep("failures", self._failures)
+        with ExitStack() as stack:
+            lessons = self._learn_ahead(stack)
+            self._sizes, self._exact_known = self._setup.sizes, self._attribute("exact_known")
+            self._result = stack.enter_context(
+                pace.writing(SharedFile(setting.directory / FILE_NAME, setting.ranks.world))
+            )
+            if self._sizes.runs:
+                self._prepare(lessons)
+            self._sample()
+            setting.spread.write_once(self._result, "failed", (), self._failures.flags)
+            if self._sizes.runs:
+                self._assess()
+            if self._learner:
+                pace.save()  # from which a longer run can go on
+        finish(setting, self._surrogate if self._history else None, self._history)
+
+    def _learn_ahead(self, stack: ExitStack) -> list[SharedFile]:
+        setup, study = self._setup, self._study
+        if self._stored or not setup.space.names or (study.solver is None and study.grid.tolerance is None):
+            return []
+        laid_out = setup.grid
+        setup.grid, fit, files = take_lessons(self._setting, setup.sizes, setup.first_grid, own_runs, stack)
+        self._surrogate.adopt(0, fit)
+        self._history = [Entry.of(study.time.steps, fit, setup.ranks.parts.sum)]
+        if setup.grid != laid_out:
+            create_result(setup, self._setting, {})
+        return files
+
+    def _prepare(self, lessons: list[SharedFile]) -> None:
+        """Have the surrogate, or the runs and the learner that will make it."""
+        setting, points = self._setting, self._setup.grid.points
+        recorder = StateSC(setting, self._result, self._setup.grid.weights(setting.space.samples))
+
+        def replay() -> None:
+            for index in range(self._sizes.times):
+                recorder.replay(index, lessons)
+                self._pace.pause("the output of the exact runs")
+
+        if self._stored:
+            read_fits(self._result, setting.spread, self._surrogate)
+        elif lessons:
+            self._pace.stage("State SC", replay)
+        else:
+            self._learner = Learner(Runs(setting, points, recorder), self._surrogate.weigh)
+            self._pace.keep("runs", self._learner.runs)
+            self._pace.keep("learner", self._learner)
+            self._surrogate, self._history = self._learner.surrogate, self._learner.history
+        self._correction = Correction(setting, self._result, points, self._surrogate)
+
+    def _sample(self) -> None:
+        sizes, todo = self._sizes, rounds.sample_rounds(self._study, self._sizes)
+        if self._study.output.trajectories:
+            self._round(todo[0], self._result, None)
+        else:
+            rounds.each_round(self._setting, "samples", todo, partial(rounds.sample_datasets, sizes), self._round)
+
+    def _round(self, rows: range, file: SharedFile, earlier: SharedFile | None) -> None:
+        setting, sizes, stage = self._setting, self._sizes, self._pace.stage
+        points, failed = (
+            setting.space.samples[rows.start : rows.stop],
+            self._failures.flags[rows.start : rows.stop],
+        )
+        exact = sizes.exact and not rows.start
+        if sizes.runs:
+            sweep = CorrectedWriter(setting, file, points, failed, self._result, self._correction).learned("samples")
+            stage(
+                f"samples from {rows.start}",
+                partial(self._propagate, sweep, learn=not (rows.start or self._stored)),
+            )
+        if exact:
+            reference = Writer(setting, file, "exact", points[: sizes.exact], failed).exact(self._exact_known)
+            stage("exact samples", partial(self._propagate, reference, learn=False))
+        self._failures.agree()
+        file.flush()
+        self._result.flush()
+        if failed.any() and not sizes.runs:
+            explain_lone_run(setting, file)
+        cohort = Cohort(file, self._result, rows, self._setup.grid.weights(points), ~failed)
+        if sizes.runs:
+            before = earlier and (earlier, int((~self._failures.flags[: rows.start]).sum()))
+            target = self._result if rows.stop == sizes.samples else file
+            stage(
+                f"statistics from {rows.start}",
+                partial(write_statistics, setting, sizes, cohort, _APPROXIMATE, target, before),
+            )
+        if exact:
+            stage(
+                "exact statistics",
+                partial(write_statistics, setting, sizes, cohort, ("exact",), self._result),
+            )
+        if exact and sizes.runs:
+            stage("errors", partial(write_errors, setting, sizes, cohort))
+            if self._study.analysis.wasserstein:
+                stage("Wasserstein", partial(write_wasserstein, setting, sizes, cohort))
+
+    def _propagate(self, samples: Sweep, learn: bool) -> None:
+        with self._pace.keeping("samples", samples):
+            if learn:
+                self._learn(samples)
+            samples.finish()
+
+    def _learn(self, samples: Sweep) -> None:
+        """Make the surrogate and its defects. The first wave of `samples` may advance meanwhile."""
+        points, learner = self._setup.grid.points, self._learner
+        free = free_runs(self._setting, self._result, points, self._surrogate)
+
+        def advance_samples(step: int) -> None:
+            if step > samples.step:
+                self._result.flush()
+                free.advance_first_wave(step, len(points))
+                self._result.flush()
+                samples.advance_first_wave(step, samples.first_wave_size(self._setting.library.lane_bytes()))
+
+        self._pace.keep("free runs", free)
+        if learner and self._study.learning.algorithm == "offline":
+            offline(learner.runs, learner)
+        elif learner:
+            semi_online(learner.runs, learner, advance_samples)
+        self._result.flush()
+        free.finish(len(points))
+        self._result.flush()
+
+    def _assess(self) -> None:
+        setting, stage = self._setting, self._pace.stage
+        with setting.progress.phase("error estimate"):
+            if not self._stored and self._study.solver is None:
+                stage(
+                    "grid error",
+                    GridError(setting, self._result, self._setup.grid.points, self._surrogate).write,
+                )
+            self._result.flush()
+            write_estimate(setting, self._result, self._correction)
+        if self._study.analysis.sobol:
+            self._sobol()
+
+    def _sobol(self) -> None:
+        setting, sizes, design = self._setting, self._sizes, self._setup.sobol_design
+        failures = Failures(setting, len(design.points))
+
+        def datasets(rows: range) -> dict[str, Dataset]:
+            return sizes.trajectories("trajectories/dynamics_sc", len(rows)) | sum_datasets(sizes, design)
+
+        def work(rows: range, file: SharedFile, earlier: SharedFile | None) -> None:
+            points, failed = design.points[rows.start : rows.stop], failures.flags[rows.start : rows.stop]
+            sweep = CorrectedWriter(setting, file, points, failed, self._result, self._correction).learned(
+                "Sobol samples"
+            )
+            self._pace.stage(f"Sobol samples from {rows.start}", partial(self._propagate, sweep, learn=False))
+            failures.agree()
+            file.flush()
+            add_sobol_sums(setting, sizes, design, Cohort(file, self._result, rows, np.empty(0), ~failed), earlier)
+
+        with self._pace.keeping("Sobol failures", failures):
+            rounds.each_round(
+                setting, "sobol", rounds.split(sizes, len(design.points), 0, design.group), datasets, work
+            )

@@ -1,0 +1,180 @@
+"""Making a job's result file, empty or with what an earlier result already holds."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dynsc_hpc import __version__
+from dynsc_hpc.analysis.sobol import index_datasets
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.learning.surrogate import Surrogate
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.propagation.state_sc import StateSC
+from dynsc_hpc.storage import stored_surrogate
+from dynsc_hpc.storage.disk import sync_folder, writing
+from dynsc_hpc.storage.journal import amend
+from dynsc_hpc.storage.result import FILE_NAME, FORMAT_VERSION, Result
+from dynsc_hpc.storage.result_layout import COLLOCATION, result_datasets
+from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
+from dynsc_hpc.storage.stored_domain import TEXT, read_domain, write_domain
+from dynsc_hpc.study.load import differences
+from dynsc_hpc.workflow.setup import Setup
+
+_COPY_BYTES = 1 << 26
+_INHERITED = ("origin", "stored", "resumed_from")
+
+
+def all_datasets(setup: Setup) -> dict[str, Dataset]:
+    study, sizes = setup.study, setup.sizes
+    datasets = result_datasets(sizes, study.output.trajectories, study.analysis.wasserstein)
+    if study.analysis.sobol and sizes.runs:
+        datasets |= index_datasets(sizes, len(setup.space.names))
+    return datasets
+
+
+def _describe(file: h5py.File, setup: Setup, previous: Path, attributes: Mapping[str, Any]) -> None:
+    study, space, grid, steps = setup.study, setup.space, setup.grid, setup.study.saved_steps()
+    if setup.domain is None:  # it went into the file that this one replaces
+        with Result(previous) as old:
+            write_domain(file, read_domain(old.file))
+            file.attrs.update({key: old.file.attrs[key] for key in _INHERITED if key in old.file.attrs})
+    else:
+        write_domain(file, setup.domain)
+    file.attrs.update(format_version=FORMAT_VERSION, complete=False, study=study.to_toml(), version=__version__)
+    file.attrs.update(fields=setup.model.fields, components=setup.model.components, **attributes)
+    file["steps"], file["time"] = steps, study.time.start + steps * study.time.step
+    file["parameters/names"] = np.array(space.names, TEXT)
+    file["parameters/samples"], file["parameters/collocation"] = space.samples, grid.points
+    file["parameters/weights"] = grid.weights(space.samples)
+    stored_surrogate.write_grid(file, grid)
+    if study.output.trajectories and COLLOCATION in file:
+        file["trajectories/collocation"] = file[COLLOCATION]
+
+
+def create_result(
+    setup: Setup,
+    setting: Setting,
+    attributes: Mapping[str, Any],
+    fill: Callable[[Path], None] = lambda draft: None,
+) -> None:
+    """Make the result appear whole, with all that `fill` copies into its draft. Collective."""
+    world, path = setup.ranks.world, setting.directory / FILE_NAME
+    draft, shared = path.with_suffix(".new"), setup.study.samples.exact_from
+    known = {"exact_known": setup.sizes.times if shared else 0}
+    lay_out(draft, world, all_datasets(setup), lambda file: _describe(file, setup, path, {**known, **attributes}))
+    setup.domain = None
+    if shared:
+        _copy_exact(setting, shared / FILE_NAME, draft, setup.sizes.times)
+    fill(draft)
+
+    def publish() -> None:
+        with writing(path):
+            draft.replace(path)
+            sync_folder(path.parent)
+
+    world.on_root(publish)
+
+
+def _copy(setting: Setting, source: SharedFile, target: SharedFile, name: str, times: int) -> None:
+    """The first `times` of a dataset (times, runs, nodes, components), for the runs that `target` has."""
+    _, runs, nodes, components = target.shape(name)
+    mine = setting.ranks.world.share(nodes)
+    stride = max(1, _COPY_BYTES // (8 * runs * components * -(-nodes // setting.ranks.world.size)))
+    for start in range(0, times, stride):
+        index = (slice(start, min(start + stride, times)), slice(runs), mine)
+        target.write(name, index, source.read(name, index))
+
+
+def _copy_exact(setting: Setting, source: Path, draft: Path, times: int) -> None:
+    world = setting.ranks.world
+    with (
+        SharedFile(source, world, writable=False) as old,
+        setting.pace.writing(SharedFile(draft, world)) as new,
+    ):
+        for field in setting.model.fields:
+            _copy(setting, old, new, f"trajectories/exact/{field}", times)
+        setting.spread.write_once(new, "valid/exact", (slice(times),), np.ones(times, bool))
+
+
+def check_exact_from(setup: Setup) -> None:
+    """Refuse to share exact samples that are not this study's. On root."""
+    study, count = setup.study, setup.sizes.exact
+    if study.samples.exact_from is None:
+        return
+    key = f"{study.source}: samples.exact_from"
+    if not (count and study.output.trajectories):
+        raise InputError(f"{key}: it needs samples.exact above 0 and output.trajectories = true. Set them.")
+    with Result(study.samples.exact_from) as old:
+        name = f"trajectories/exact/{old.fields[0]}"
+        problems = [line for line in differences(old.study, study) if line.startswith(("model.", "time."))]
+        if not (old.complete and name in old and old[name].shape[1] >= count):
+            problems.append(f"it does not hold {count} finished exact trajectories")
+        elif not np.array_equal(old["parameters/samples"][:count], setup.space.samples[:count]):
+            problems.append("its samples differ")
+        elif not np.array_equal(old["steps"], study.saved_steps()) or old[name].shape[2] != setup.sizes.nodes:
+            problems.append("its saved times or its mesh differ")
+    if problems:
+        raise InputError(
+            f"{key}: {old.path} does not match: {'; '.join(problems)}. Remove this key to solve them anew."
+        )
+
+
+def _replay_runs(setup: Setup, setting: Setting, old: SharedFile, new: SharedFile, times: int) -> None:
+    recorder = StateSC(setting, new, setup.grid.weights(setup.space.samples))
+    for index in range(times):
+        recorder.replay(index, [old])
+
+
+def extend_result(setup: Setup, setting: Setting) -> None:
+    """Replace the result by a longer one, which keeps the saved times of the exact runs. Collective."""
+    world, path, steps = setup.ranks.world, setting.directory / FILE_NAME, setting.saved_steps
+    with SharedFile(path, world, writable=False) as old:
+
+        def kept(method: str) -> int:
+            """The old last time is lost unless it is one of the new times."""
+            if f"valid/{method}" not in old:
+                return 0
+            return int(np.logical_and.accumulate(old.read(f"valid/{method}") & np.isin(old.read("steps"), steps)).sum())
+
+        def fill(draft: Path) -> None:
+            if kept("exact"):
+                _copy_exact(setting, path, draft, kept("exact"))
+            if kept("collocation"):
+                with setting.pace.writing(SharedFile(draft, world)) as new:
+                    _replay_runs(setup, setting, old, new, kept("collocation"))
+
+        world.on_root(lambda: shutil.rmtree(setting.work, ignore_errors=True))  # its files have the old length
+        create_result(setup, setting, {"exact_known": kept("exact")}, fill)
+
+
+def create_for_samples(setup: Setup, setting: Setting, source: Path, attributes: Mapping[str, Any]) -> None:
+    """A result that holds the surrogate of `source`, and none of its samples. Collective."""
+    world, spread = setup.ranks.world, setting.spread
+    surrogate = Surrogate(setup.library, setup.grid.weights)
+
+    def inherit(file: h5py.File) -> None:
+        stored_surrogate.make_room(file, surrogate)
+        with Result(source) as old:
+            for name, record in old["learning"].items():
+                file.create_dataset(f"learning/{name}", data=record[()], dtype=record.dtype)
+
+    def fill(draft: Path) -> None:
+        with SharedFile(source, world, writable=False) as old:
+            stored_surrogate.read_fits(old, spread, surrogate)
+            world.on_root(lambda: amend(draft, inherit))
+            with setting.pace.writing(SharedFile(draft, world)) as new:
+                stored_surrogate.write_coefficients(new, spread, surrogate)
+                _replay_runs(setup, setting, old, new, setup.sizes.times)
+                for field in setup.model.fields:
+                    _copy(setting, old, new, f"surrogate/defect/{field}", setup.sizes.times)
+                    spread.write_once(
+                        new, f"surrogate/grid_error/{field}", (), old.read(f"surrogate/grid_error/{field}")
+                    )
+
+    create_result(setup, setting, {"stored": True, **attributes}, fill)

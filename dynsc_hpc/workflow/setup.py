@@ -1,0 +1,161 @@
+"""From a study to its model and library on every rank, checked before any work."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.learning.catalogue import make_library
+from dynsc_hpc.learning.library import Library
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.catalogue import make_domain, make_model
+from dynsc_hpc.models.domain import Domain, Region
+from dynsc_hpc.models.interface import Model
+from dynsc_hpc.parallel.grid import ProcessGrid, limit_threads
+from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.stepping.spectrum import spectral_radius
+from dynsc_hpc.storage.result_layout import Sizes
+from dynsc_hpc.study.schema import Study
+from dynsc_hpc.uncertainty.grid import Grid
+from dynsc_hpc.uncertainty.sensitivity import SobolDesign
+from dynsc_hpc.uncertainty.space import ParameterSpace
+
+_LEAST_PART = 1000  # nodes; in a smaller part the halo costs more than the split saves
+_STABLE = {"verlet": 2.0, "rk4": math.sqrt(8)}  # the largest frequency × step
+
+
+@dataclass(eq=False)
+class Setup:
+    study: Study
+    space: ParameterSpace
+    grid: Grid
+    ranks: ProcessGrid
+    model: Model
+    library: Library
+    domain: Domain | None
+    """The whole of it, on root, until it is in the result."""
+
+    @property
+    def sizes(self) -> Sizes:
+        model, count, asked = self.model, len(self.space.samples), self.study.samples.exact
+        learns = bool(self.space.names)
+        return Sizes(
+            fields=model.fields,
+            times=len(self.study.saved_steps()),
+            nodes=model.total,
+            components=len(model.components),
+            samples=count,
+            exact=count if asked == "all" or not learns else min(int(asked), count),
+            runs=len(self.grid.points) if learns else 0,
+        )
+
+    @property
+    def first_grid(self) -> Grid:
+        """The study's own grid, before any refinement."""
+        return Grid.of(self.study, self.grid.box)
+
+    @cached_property
+    def sobol_design(self) -> SobolDesign:
+        count = self.study.analysis.sobol_samples or 1 << (len(self.space.samples) - 1).bit_length()
+        return SobolDesign(self.space, count, self.study.samples.seed)
+
+    @property
+    def everything(self) -> Batch:
+        """Every point at which the model is run."""
+        return Batch(self.space.names, np.vstack([self.grid.points, self.space.samples]))
+
+    @cached_property
+    def stable_step(self) -> float | None:
+        """For explicit stepping at rest, in the stiffest run; None if the model has no such bound. Collective."""
+        limit = _STABLE.get(self.study.time.scheme)
+        if limit is None or (dynamics := self.model.stiffest(self.everything)) is None:
+            return None
+        iterations = 150 if self.model.total < 20_000 else 40
+        radius = spectral_radius(self.model, dynamics, self.model.widths(1)[0], iterations)
+        return self.ranks.world.broadcast(limit / math.sqrt(radius) if radius else math.inf)
+
+    def check(self) -> None:
+        """Refuse what cannot run, and warn of what may run badly. Collective."""
+        study = self.study
+        self.check_samples()
+        with self.ranks.world.together():
+            self.model.check_exact(self.everything)
+        if self.stable_step is not None and study.time.step > self.stable_step:
+            raise InputError(
+                f"{study.source}: time.step: {study.time.step:g} is above the stable step, {self.stable_step:.3g}, "
+                f"of the stiffest run. Use at most {0.9 * self.stable_step:.2g}, or an implicit time.scheme."
+            )
+        if self.space.names and study.solver is None:
+            self._check_snapshots(study.time.steps // study.learning.every)
+
+    def check_samples(self) -> None:
+        """The part of `check` that needs no call of the exact model. Collective."""
+        with self.ranks.world.together():
+            self.model.check(self.everything)
+        if warning := self.space.outside(self.grid.box):
+            logging.getLogger("dynsc_hpc").warning(warning)
+
+    def _check_snapshots(self, count: int) -> None:
+        linear, every_term = self.library.fewest_snapshots
+        cause = (
+            f"{self.study.source}: learning.every: a run gives {count} snapshots, fewer than the "
+            f"{len(self.library.names)} terms of the library"
+        )
+        if count < linear:
+            raise InputError(f"{cause}. Lower learning.every, or run for more steps.")
+        if count < every_term:
+            logging.getLogger("dynsc_hpc").warning(
+                f"{cause}, so its highest degrees may be undetermined. Lower learning.every, or learning.degree."
+            )
+
+
+def default_mesh_parts(nodes: int, ranks: int) -> int:
+    """As many parts as stay large enough: they share the few exact runs evenly, and the memory too."""
+    return max(
+        parts for parts in range(1, ranks + 1) if ranks % parts == 0 and (parts == 1 or nodes >= parts * _LEAST_PART)
+    )
+
+
+@contextmanager
+def set_up(
+    study: Study,
+    world: Team,
+    mesh_parts: int | None,
+    stored: tuple[Grid, Callable[[], Domain]] | None = None,
+    samples: Floats | None = None,
+) -> Iterator[Setup]:
+    """With the grid, the domain and the `samples` of a `stored` result, or else the study's own. Collective."""
+    space = world.on_root(lambda: ParameterSpace.of(study))
+    space = space if samples is None else replace(space, samples=samples)
+    grid = stored[0] if stored else Grid.of(study, space.box)
+    domain = None
+    with world.together():
+        if world.is_root:
+            domain = stored[1]() if stored else make_domain(study, Batch(space.names, grid.points[:1]))
+    nodes = world.broadcast(domain and len(domain.coordinates))
+    ranks = ProcessGrid(world, default_mesh_parts(nodes, world.size) if mesh_parts is None else mesh_parts)
+    with limit_threads(world):
+        model = make_model(study, _deal(domain, ranks), ranks.parts)
+        setup = Setup(study, space, grid, ranks, model, make_library(model), domain)
+        del domain
+        yield setup
+    model.halo.free()
+    ranks.free()
+
+
+def _deal(domain: Domain | None, ranks: ProcessGrid) -> Region:
+    """The first sample group gets its parts from root, and passes them to the others."""
+    region = None
+    with ranks.world.together():
+        make = domain.cut(ranks.parts.size) if domain else None
+    if ranks.groups.is_root:
+        region = ranks.parts.deal(lambda part: make and make(part))
+    return ranks.groups.broadcast(region)
