@@ -65,7 +65,7 @@ class Progress:
             self._bars.update(self._tasks[task], completed=fraction)
             return
         now = time.monotonic()
-        when, told = self._last.get(task, (-_LOG_SECONDS - now, -1.0))
+        when, told = self._last.setdefault(task, (now, 0.0))
         if fraction != told and (fraction >= 1 or now - when >= _LOG_SECONDS):
             self._last[task] = now, fraction
             self.say(f"{task}: {fraction:.0%}")

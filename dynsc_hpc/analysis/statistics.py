@@ -9,7 +9,7 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.cache import routine
 from dynsc_hpc.propagation.setting import Setting
 from dynsc_hpc.storage.result_layout import MOMENTS, Sizes
-from dynsc_hpc.storage.shared_file import SharedFile
+from dynsc_hpc.storage.shared_file import Index, SharedFile
 
 
 @routine
@@ -62,7 +62,7 @@ def write_statistics(
     count = sizes.exact if methods == ("exact",) else len(cohort.rows)
 
     def work(block: Block) -> Outputs:
-        outputs = {}
+        outputs: dict[str, tuple[Index, Floats]] = {}
         for method in methods:
             for field in sizes.fields:
                 names = [f"statistics/{method}/{field}/{name}" for name in MOMENTS]

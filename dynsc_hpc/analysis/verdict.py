@@ -128,4 +128,4 @@ def _correction(result: Result) -> str:
         f"the {name} in full at {(row == 1).sum()} and in part at {((row > 0) & (row < 1)).sum()}"
         for name, row in zip(result.fields, weights, strict=True)
     )
-    return f"The correction faded where the defect is rough or large. Of {weights.shape[1]} saved times, it changed {parts}."
+    return f"The correction faded where the defect is rough or large: of {len(weights.T)} times, it changed {parts}."

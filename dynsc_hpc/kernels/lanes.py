@@ -11,9 +11,10 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
+intrinsic: Any = extending.intrinsic  # its own annotations misplace the arguments
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _FUSED = ("contract",)  # a product and a sum may become one instruction
 

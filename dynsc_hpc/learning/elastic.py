@@ -14,7 +14,7 @@ from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.memory import LANES, aligned
 from dynsc_hpc.learning.library import Library, Maker, RunFit
 from dynsc_hpc.learning.stencils import Stencils, rates_kernel, unit_forces
-from dynsc_hpc.learning.triangular import column_norms, pool, shrink
+from dynsc_hpc.learning.triangular import column_norms, fold, pool, shrink
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.interface import Dynamics, Model
 
@@ -65,10 +65,11 @@ class Elastic(Library):
             wide[:, (2 * present[:, None] + np.arange(2)).ravel()] = factor[:, : 2 * len(present)]
             wide[:, -1] = factor[:, -1]
         stacked = self.model.parts.concatenate(rows.reshape(-1, 2 * count + 1))
-        joint = np.linalg.qr(np.vstack([stacked, np.zeros((2 * count + 1,) * 2)]), mode="r")
+        joint = np.zeros((2 * count + 1, 2 * count + 1))
+        fold(joint, np.ascontiguousarray(stacked.T))
         whole = np.linalg.lstsq(joint[:, :-1].reshape(-1, count, 2).sum(axis=1), joint[:, -1], rcond=None)[0]
         penalty = np.full((1, 2 * count), _POOL_RIDGE * column_norms(joint)[:-1].max())
-        return shrink(np.ascontiguousarray(joint[None]), np.tile(whole, (1, 1, count)), penalty).reshape(count, 2)
+        return shrink(joint[None], np.tile(whole, (1, 1, count)), penalty).reshape(count, 2)
 
     def solve(self, factors: Floats) -> RunFit:
         priors = np.zeros((self.model.owned, self.slots, 2))

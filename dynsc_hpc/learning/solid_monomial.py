@@ -41,8 +41,8 @@ class SolidMonomials(Monomials):
         table = np.zeros((self.model.owned, elastic.slots, 2, 3, self.neighbours.shape[1], 3))
         for kind, blocks in enumerate(elastic.stencils.blocks()):
             table[elastic.stencils.node[row], elastic.stencils.slot[row], kind, :, self._slot] = blocks[self._other]
-        table = table.reshape(self.model.owned, 2 * elastic.slots, 3, 3 * self.neighbours.shape[1])
-        return table * self.model.free[:, None, :, None]
+        flat = table.reshape(self.model.owned, 2 * elastic.slots, 3, 3 * self.neighbours.shape[1])
+        return flat * self.model.free[:, None, :, None]
 
     def solve(self, factors: Floats) -> RunFit:
         expansion, terms = self._expansion(), len(self.names)

@@ -97,7 +97,7 @@ class Terms:
         for k, term in self._custom.items():
             out[:, k] = term({name: states[nodes, c] for name, c in self._aliases().items()})
 
-    def rule(self, kept: Sequence[tuple[int, int]]) -> Rule:
+    def rule(self, kept: Sequence[Sequence[int]]) -> Rule:
         """The sum of the `kept` (component, term) pairs, the m-th of them times the constant `cm`."""
         sums: list[list[str]] = [[] for _ in self._components]
         for number, (component, k) in enumerate(kept):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -27,10 +28,11 @@ from dynsc_hpc.study.schema import Block, GeneratedMesh, SolidModel, Study
 def solid_domain(study: Study, keys: SolidModel) -> Domain:
     """The mesh, once every block and node set that the study names is known to be in it."""
     mesh = notched_plate(keys.mesh.refine) if isinstance(keys.mesh, GeneratedMesh) else read_mesh(keys.mesh)
+    named: list[tuple[str, Callable[[int | str], int], int | str | None]]
     named = [(f"model.blocks.{key}", mesh.block, key) for key in keys.blocks]
     named += [(f"model.conditions.{k}.nodeset", mesh.node_set, it.nodeset) for k, it in enumerate(keys.conditions)]
-    named += [(f"model.loads.{k}.nodeset", mesh.node_set, it.nodeset) for k, it in enumerate(keys.loads)]  # type: ignore[misc]
-    named += [(f"model.loads.{k}.block", mesh.block, it.block) for k, it in enumerate(keys.loads)]  # type: ignore[misc]
+    named += [(f"model.loads.{k}.nodeset", mesh.node_set, it.nodeset) for k, it in enumerate(keys.loads)]
+    named += [(f"model.loads.{k}.block", mesh.block, it.block) for k, it in enumerate(keys.loads)]
     for key, find, name in named:
         try:
             if name is not None:

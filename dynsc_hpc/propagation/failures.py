@@ -13,7 +13,7 @@ from dynsc_hpc.storage.shared_file import SharedFile
 
 def _broken(ensemble: Ensemble) -> Flags:
     mine = ~np.isfinite(ensemble.fields()).all(axis=(0, 2, 3))
-    return ensemble.model.parts.max(mine.astype(np.uint8)).astype(bool)
+    return ensemble.model.parts.max(np.array(mine, np.uint8)).astype(bool)
 
 
 def _find_failure(ensemble: Ensemble, step: int, fields: Floats) -> tuple[int, str] | None:

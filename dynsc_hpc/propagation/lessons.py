@@ -48,7 +48,8 @@ def take_lessons(
     setting: Setting, sizes: Sizes, grid: Grid, teach: Teacher, stack: ExitStack
 ) -> tuple[Grid, Fit, list[SharedFile]]:
     """The last grid, its fit, and the lessons' files, which stay open on `stack`. Collective."""
-    settings, files, fits = setting.study.grid, [], []
+    settings, files = setting.study.grid, []
+    fits: list[Fit] = []
     while (first := sum(len(fit.coefficients) for fit in fits)) < len(grid.points):
         files.append(stack.enter_context(_lesson(setting, sizes, grid.points[first:], first, teach)))
         misfit, undetermined = files[-1].read("outcome")[1:]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from dynsc_hpc.parallel.failure import abort_on_uncaught
 from dynsc_hpc.parallel.stop import StopClock
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.progress import Progress
@@ -55,6 +57,8 @@ def one_voice(world: Team) -> Iterator[None]:
 @contextmanager
 def job_context(world: Team, walltime: float | None, quiet: bool) -> Iterator[Context]:
     """From here on a signal asks for a stop, and no longer kills."""
+    if world.size > 1 and sys.excepthook is sys.__excepthook__:
+        abort_on_uncaught(world)  # in a user's script, one rank's exception must not leave the others waiting
     with (
         StopClock(world, float("inf"), walltime) as clock,
         one_voice(world),

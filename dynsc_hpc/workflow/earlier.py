@@ -38,7 +38,7 @@ class Earlier:
     origin: dict[str, Any]
 
     @classmethod
-    def read(cls, directory: Path) -> Earlier:
+    def read(cls, directory: Path | str) -> Earlier:
         """On root."""
         with Result(directory) as result:
             attributes = result.file.attrs

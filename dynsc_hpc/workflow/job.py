@@ -135,7 +135,7 @@ class Job:
             explain_lone_run(setting, file)
         cohort = Cohort(file, self._result, rows, self._setup.grid.weights(points), ~failed)
         if sizes.runs:
-            before = earlier and (earlier, int((~self._failures.flags[: rows.start]).sum()))
+            before = (earlier, int((~self._failures.flags[: rows.start]).sum())) if earlier else None
             target = self._result if rows.stop == sizes.samples else file
             stage(
                 f"statistics from {rows.start}",

@@ -67,7 +67,13 @@ def _opened(
     world, pace, path = setting.ranks.world, setting.pace, setting.work / names[-1]
     pace.notes["files"] = names
     needed = set(names).union(*(meta.get("files", ()) for meta in pace.checkpoints.metas()))
-    world.on_root(lambda: [old.unlink() for old in setting.work.glob("round-*.h5") if old.name not in needed])
+
+    def remove_others() -> None:
+        for old in setting.work.glob("round-*.h5"):
+            if old.name not in needed:
+                old.unlink()
+
+    world.on_root(remove_others)
     if not world.on_root(path.exists):
         lay_out(path, world, datasets)
     with ExitStack() as stack:
