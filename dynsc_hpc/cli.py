@@ -7,11 +7,13 @@ import logging
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
 
 from dynsc_hpc import __version__
 from dynsc_hpc.errors import DynscError, InputError
+from dynsc_hpc.parallel.signals import listening
 
 SOME_FAILED = 3
 
@@ -77,14 +79,12 @@ def _act(arguments: argparse.Namespace) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    refusal = None
+    refusal, stoppable = None, False
     try:
         arguments = _parser().parse_args(argv)
+        stoppable = "walltime" in arguments
     except InputError as error:
         refusal = error  # said once, below, and not once a rank
-
-    from dynsc_hpc.parallel.failure import explain, guarded
-    from dynsc_hpc.parallel.team import world
 
     def act() -> int:
         if refusal:
@@ -92,8 +92,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _act(arguments)
 
     logging.basicConfig(format="warning: %(message)s", stream=sys.stderr)
-    try:
-        team = world()
-    except DynscError as error:
-        return explain(refusal or error)
-    return guarded(team, act)
+    with listening() if stoppable else nullcontext():  # a signal during the imports waits for the first checkpoint
+        from dynsc_hpc.parallel.failure import explain, guarded
+        from dynsc_hpc.parallel.team import world
+
+        try:
+            team = world()
+        except DynscError as error:
+            return explain(refusal or error)
+        return guarded(team, act)

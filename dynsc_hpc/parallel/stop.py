@@ -5,19 +5,18 @@ from __future__ import annotations
 import enum
 import math
 import signal
-import threading
 import time
-from types import FrameType
-from typing import Any
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
 
 from dynsc_hpc.parallel.library import mpi
+from dynsc_hpc.parallel.signals import listening
 from dynsc_hpc.parallel.team import Team
 
 _NOTHING, _DUE, _WALLTIME, _USR1, _TERM = range(5)  # in rising order of urgency
-_SIGNALS = {signal.SIGUSR1: _USR1, signal.SIGTERM: _TERM}
+_SIGNALS: dict[int, int] = {signal.SIGUSR1: _USR1, signal.SIGTERM: _TERM}
 _REASONS = {_WALLTIME: "the walltime is nearly used up", _USR1: "SIGUSR1 arrived", _TERM: "SIGTERM arrived"}
 
 
@@ -41,8 +40,8 @@ class StopClock:
         self.every_seconds = every_seconds
         self._last_save = time.monotonic()
         self._longest_save = 0.0
-        self._signalled = _NOTHING
-        self._handlers: dict[signal.Signals, Any] = {}
+        self._heard: set[int] = set()
+        self._stack = ExitStack()
         self._deadline = math.inf
         if walltime is not None:
             age = time.time() - psutil.Process().create_time()
@@ -50,26 +49,21 @@ class StopClock:
             self._deadline = time.monotonic() - age + walltime - min(30.0, 0.1 * walltime)
 
     def __enter__(self) -> StopClock:
-        if threading.current_thread() is threading.main_thread():
-            self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
+        self._heard = self._stack.enter_context(listening())
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for number, handler in self._handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)  # None: it was set from C
-
-    def _note(self, number: int, frame: FrameType | None) -> None:
-        self._signalled = _SIGNALS[signal.Signals(number)]
+        self._stack.close()
 
     def wants_stop(self) -> bool:
         """Whether this rank has a reason to stop. Not collective."""
-        return bool(self._signalled) or time.monotonic() >= self._deadline - 2 * self._longest_save
+        return bool(self._heard) or time.monotonic() >= self._deadline - 2 * self._longest_save
 
     def poll(self) -> Verdict:
         """The verdict of the rank with the most urgent need. Collective."""
         need = _NOTHING
         if self.wants_stop():
-            need = self._signalled or _WALLTIME
+            need = max((need for number, need in _SIGNALS.items() if number in self._heard), default=_WALLTIME)
         elif time.monotonic() - self._last_save >= self.every_seconds:
             need = _DUE
         if self._team.size > 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -67,11 +67,9 @@ class Pace:
         self.notes: dict[str, Any] = {}
         """Written into each checkpoint as it is."""
 
-    def resume(self, checkpoint: Checkpoint, only: tuple[str, ...] | None = None) -> None:
-        """Go on from `checkpoint`, or from `only` some of the things in it and no finished stage."""
-        self._checkpoint = checkpoint
-        self._unclaimed = set(checkpoint.meta["kept"] if only is None else set(only) & set(checkpoint.meta["kept"]))
-        self.done = list(checkpoint.meta["done"]) if only is None else []
+    def resume(self, checkpoint: Checkpoint, kept: Iterable[str], done: Iterable[str]) -> None:
+        """Go on with the things `kept` in `checkpoint`, after the stages that are `done`."""
+        self._checkpoint, self._unclaimed, self.done = checkpoint, set(kept), list(done)
         for phase, seconds in checkpoint.meta["seconds"].items():
             self.progress.seconds[phase] += seconds
 
@@ -124,7 +122,7 @@ class Pace:
                 (f"{name}/{k}", v) for name, each in states.items() for k, v in each.items() if k not in plain[name]
             ]
             meta = {"kept": plain, "done": self.done, "seconds": self.progress.settle(), **self.notes}
-            self.checkpoints.save(meta, pieces)
+            self.checkpoints.save(meta | {"open": [file.path.name for file in self.files]}, pieces)
         self.clock.saved(time.monotonic() - began)
 
     def stride(self) -> Stride:

@@ -67,6 +67,7 @@ class Sweep:
         self._ensemble: Ensemble | None = None
         self._series: dict[Source, Chebyshev] = {}
         self._stride = setting.pace.stride()
+        self._until = None if setting.space.names else setting.until  # a lone run stands for the collocation runs
         model = setting.model
         self._state_bytes = 8 * model.order * len(model.components) * -(-model.total // model.parts.size)
 
@@ -130,11 +131,13 @@ class Sweep:
     def _stride_on(self, ensemble: Ensemble, index: int, stop: int) -> None:
         saved_step = int(self._setting.saved_steps[index])
         stop = min(stop, saved_step, ensemble.step + self._stride.left)
+        if self._until is not None:
+            stop = max(ensemble.step + 1, min(stop, self._until))
         with self._stride.timing(stop - ensemble.step):
             ensemble.advance_to(stop)
             if stop == saved_step:
                 self._emit(index, ensemble.fields())
-        if self._stride.ended() or stop == self._setting.study.time.steps:
+        if self._stride.ended() or stop in (self._setting.study.time.steps, self._until):
             self._pause(ensemble)
 
     def _leap(self, ensemble: Ensemble, index: int, stop: int) -> bool:
@@ -165,7 +168,8 @@ class Sweep:
         setting = self._setting
         share = ensemble.step / setting.study.time.steps
         setting.progress.update(self._label, (self._wave.start + share * len(self._wave)) / len(self._batch))
-        setting.pace.pause(f"the {self._label}, at step {ensemble.step}")
+        arrived = self._until is not None and ensemble.step >= self._until
+        setting.pace.pause(f"the {self._label}, at step {ensemble.step}", f"--until is {self._until}" * arrived)
 
     def state(self) -> dict[str, Any]:
         ensemble, wave = self._ensemble, self._wave

@@ -6,6 +6,7 @@ import os
 import struct
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -54,9 +55,9 @@ def recover(path: Path) -> None:
     if not journal.exists():
         return
     with writing(path):
-        if path.exists():
+        with suppress(FileNotFoundError):  # the file is gone, or a reader has just done the same
             _replay(journal, path)
-        journal.unlink()
+        journal.unlink(missing_ok=True)
         sync_folder(path.parent)
 
 

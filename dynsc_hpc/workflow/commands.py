@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import logging
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from dynsc_hpc.analysis.summary import print_summary
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.parallel.team import Team, world
-from dynsc_hpc.propagation.setting import Setting
-from dynsc_hpc.storage.journal import amend
 from dynsc_hpc.storage.lock import FolderLock
 from dynsc_hpc.storage.result import FILE_NAME
 from dynsc_hpc.study.keys import Overrides
@@ -22,6 +20,7 @@ from dynsc_hpc.workflow.job import Job
 from dynsc_hpc.workflow.origin import describe_origin, refuse_changes
 from dynsc_hpc.workflow.plan import Plan
 from dynsc_hpc.workflow.result_file import check_exact_from, create_for_samples, create_result, extend_result
+from dynsc_hpc.workflow.resume import resumed
 from dynsc_hpc.workflow.setup import set_up
 
 
@@ -32,10 +31,22 @@ def _load(team: Team, study: Path | str, overrides: Overrides) -> Study:
 def _refuse_taken(directory: Path) -> None:
     if directory.exists() and not directory.is_dir():
         raise InputError(f"{directory} is a file. Give -o a new folder.")
-    if (directory / FILE_NAME).exists() or any(directory.glob("checkpoint-*.h5")) or (directory / "work").exists():
+    if (directory / FILE_NAME).exists():
         raise InputError(
-            f"{directory} already holds a result, or its work files. Give -o a new folder, "
-            f"or go on with `dynsc restart {directory}`."
+            f"{directory} already holds a result. Give -o a new folder, or go on with `dynsc restart {directory}`."
+        )
+    if left := [path.name for pattern in ("checkpoint-*.h5", "work") for path in sorted(directory.glob(pattern))]:
+        raise InputError(
+            f"{directory} holds {', '.join(left)} but no {FILE_NAME}, without which no run can go on. "
+            "Remove them, or give -o a new folder."
+        )
+
+
+def _refuse_unbegun(directory: Path) -> None:
+    if not (directory / FILE_NAME).exists():
+        raise InputError(
+            f"{directory} holds no {FILE_NAME}: no run has begun there, or it was killed as it began. "
+            f"Start it with `dynsc run STUDY -o {directory}`."
         )
 
 
@@ -90,15 +101,18 @@ def restart(
     """
     team, directory = world(comm), Path(directory)
     with job_context(team, walltime, quiet) as context:
-        earlier = team.on_root(lambda: Earlier.read(directory))
         directory = directory.parent if directory.is_file() else directory
-        if earlier.complete and earlier.for_restart(overrides).time.steps == earlier.study.time.steps:
-            context.progress.say(f"{earlier.path} is already complete: there is nothing to do.")
-            return 0
-        with FolderLock(directory, team):
-            earlier = team.on_root(lambda: Earlier.read(directory))  # it may have moved on before the lock
+        team.on_root(lambda: _refuse_unbegun(directory))
+        earlier = team.on_root(lambda: Earlier.read(directory))
+        with ExitStack() as stack:
+            if not earlier.is_done(overrides):  # a finished result may lie in a folder that cannot be written
+                stack.enter_context(FolderLock(directory, team))
+                earlier = team.on_root(lambda: Earlier.read(directory))  # it may have moved on before the lock
+            if earlier.is_done(overrides):
+                context.progress.say(f"{earlier.path} is already complete: there is nothing to do.")
+                return earlier.failed
             study = earlier.for_restart(overrides)
-            team.on_root(lambda: refuse_changes(earlier.origin, directory))
+            team.on_root(lambda: refuse_changes(earlier.origin, directory, study.time.steps))
             with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), earlier.samples) as setup:
                 setup.domain = None
                 longer = study.time.steps > earlier.study.time.steps
@@ -106,27 +120,9 @@ def restart(
                 setting = context.setting(setup, directory, until)
                 if longer:
                     extend_result(setup, setting)
-                _resume(setting, Job(setup, setting))
+                with resumed(setting):
+                    Job(setup, setting).run()
     return _report(team, directory, quiet)
-
-
-def _resume(setting: Setting, job: Job) -> None:
-    pace, team, path = setting.pace, setting.ranks.world, setting.directory / FILE_NAME
-    checkpoint, step = pace.checkpoints.latest(), 0
-    if checkpoint is None:
-        logging.getLogger("dynsc_hpc").warning(f"{setting.directory} has no whole checkpoint: starting over.")
-    else:
-        # In a longer run the costly exact runs go on, and the cheap samples are made again.
-        pace.resume(checkpoint, None if checkpoint.meta["steps"] == setting.study.time.steps else ("runs", "learner"))
-        steps = [kept["step"] for kept in checkpoint.meta["kept"].values() if kept.get("step")]
-        step = max(steps, default=checkpoint.meta["steps"] if checkpoint.meta["done"] else 0)
-        setting.progress.say(f"going on from {checkpoint.path.name}, at step {step}")
-    team.on_root(lambda: amend(path, lambda file: file.attrs.update(resumed_from=step, complete=False)))
-    try:
-        job.run()
-    finally:
-        if checkpoint is not None:
-            checkpoint.close()
 
 
 def sample(

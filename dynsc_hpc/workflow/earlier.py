@@ -31,6 +31,7 @@ class Earlier:
     study: Study
     grid: Grid
     complete: bool
+    failed: int
     has_surrogate: bool
     stored: bool
     """Whether its surrogate was learned by another job."""
@@ -47,6 +48,7 @@ class Earlier:
                 study=result.study,
                 grid=read_grid(result.file),
                 complete=result.complete,
+                failed=int(result.failed.sum()),
                 has_surrogate=COEFFICIENTS in result,
                 stored=bool(attributes.get("stored", False)),
                 samples=result["parameters/samples"][()],
@@ -63,6 +65,10 @@ class Earlier:
         if refused := [line for line in differences(study, changed) if not line.startswith(allowed)]:
             raise InputError(f"{self.path}: the study cannot be changed in {'; '.join(refused)}. {advice}")
         return changed.model_copy(update={"source": self.path})
+
+    def is_done(self, overrides: Overrides) -> bool:
+        """Whether a restart with `overrides` has nothing to do."""
+        return self.for_restart(overrides).time.steps == self.study.time.steps and self.complete
 
     def for_restart(self, overrides: Overrides) -> Study:
         advice = "A restart may set time.steps and checkpoint.every_seconds. Run anything else into a new folder."

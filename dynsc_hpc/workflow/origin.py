@@ -48,8 +48,10 @@ def describe_origin(study: Study, surrogate_only: bool = False) -> str:
     )
 
 
-def refuse_changes(origin: dict[str, Any], directory: Path) -> None:
-    """A file that is gone is no change: the result holds the study and the mesh."""
+def refuse_changes(origin: dict[str, Any], directory: Path, steps: int) -> None:
+    """A file that is gone is no change, since the result holds the study and the mesh. Nor is a study
+    file that now gives the `steps` that the restart is to reach.
+    """
     advice = f"Undo the change to restart {directory}, or run the new study into another folder."
     for key, (name, digest) in origin["files"].items():
         if Path(name).is_file() and _digest(Path(name)) != digest:
@@ -57,6 +59,8 @@ def refuse_changes(origin: dict[str, Any], directory: Path) -> None:
     before, now = origin["keys"], _written_keys(Path(origin["source"]))
     if before is None or now is None:
         return
+    if now.get("time.steps") == repr(steps):
+        before = before | {"time.steps": repr(steps)}
     changed = [key for key in before | now if before.get(key) != now.get(key) and not key.startswith("checkpoint.")]
     if changed:
         listed = "; ".join(

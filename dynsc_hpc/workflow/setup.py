@@ -146,9 +146,11 @@ def set_up(
         model = make_model(study, _deal(domain, ranks), ranks.parts)
         setup = Setup(study, space, grid, ranks, model, make_library(model), domain)
         del domain
-        yield setup
-    model.halo.free()
-    ranks.free()
+        try:
+            yield setup
+        finally:  # after a stop too: a script may restart more often than MPI has communicators
+            model.halo.free()
+            ranks.free()
 
 
 def _deal(domain: Domain | None, ranks: ProcessGrid) -> Region:
