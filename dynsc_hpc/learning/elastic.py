@@ -12,6 +12,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.memory import LANES, aligned
+from dynsc_hpc.learning.elastic_tangent import add_matrix
 from dynsc_hpc.learning.library import Library, Maker, RunFit
 from dynsc_hpc.learning.stencils import Stencils, rates_kernel, unit_forces
 from dynsc_hpc.learning.triangular import column_norms, fold, pool, shrink
@@ -43,7 +44,7 @@ class Elastic(Library):
         blocks = np.zeros((len(rates), self.columns, *states.shape[1:]))
         unit_forces(nodes.start, *self.stencils.tables, states, blocks)
         blocks[:, -1] = rates
-        node, axis = np.nonzero(~self.model.free[nodes])
+        node, axis = np.nonzero(~self.model.observed[nodes])
         blocks[node, :, axis] = 0.0  # the rates there are the condition's, not the material's
         return blocks.reshape(len(blocks), self.columns, -1)
 
@@ -118,6 +119,13 @@ class ElasticDynamics(Dynamics):
     def __init__(self, model: Model, stencils: Stencils, lame: Floats) -> None:
         self.model, self.stencils, self.lame = model, stencils, aligned(lame)
         self._kernel = rates_kernel(lame.shape[2])
+
+    def tangent(self, state: Floats, lanes: slice) -> Floats:
+        pattern = self.model.pattern
+        tangent = pattern.zeros(lanes, 3)
+        for lane, out in enumerate(tangent, lanes.start):
+            add_matrix(*self.stencils.tables, self.lame[:, :, lane].copy(), pattern.first, pattern.columns, out)
+        return tangent
 
     def rates(self, state: Floats, out: Floats) -> None:
         model, interior = self.model, self.model.region.part.interior

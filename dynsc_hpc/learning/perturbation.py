@@ -13,6 +13,28 @@ from dynsc_hpc.kernels.noise import noise
 from dynsc_hpc.models.interface import Model
 from dynsc_hpc.parallel.team import Team
 
+_STATIC = 0.1  # the default of `learning.perturb` in equilibrium
+_STRAINS = 1e-9, 0.2  # even a body at rest is moved, and no element is turned inside out
+
+
+def off_equilibrium(model: Model, states: Floats, seed: int) -> Floats:
+    """A solid's `states` (runs, local nodes, 3), each with noise that is a share of its own strain.
+
+    Collective over the mesh parts.
+    """
+    pattern, places = model.pattern, model.region.coordinates
+    links = pattern.rows != pattern.columns
+    here, there = pattern.rows[links], pattern.columns[links]
+    lengths = np.linalg.norm(places[there] - places[here], axis=1)
+    nearest = np.full(model.owned, np.inf)
+    np.minimum.at(nearest, here, lengths)
+    reach = model.with_ghosts(np.nan_to_num(nearest, posinf=0.0)[None, :, None])
+    squares = [np.sum(((state[there] - state[here]) / lengths[:, None]) ** 2) for state in states]
+    sums = model.parts.sum(np.array([*squares, len(lengths)], float))
+    strains = np.clip(np.sqrt(sums[:-1] / sums[-1]), *_STRAINS)[:, None, None]
+    draws = noise(model.region.part.nodes, states.shape[2], seed)
+    return states + (model.study.learning.perturb or _STATIC) * strains * reach * (2 * draws - 1)
+
 
 class Perturbation:
     """Sized by `states` (..., local nodes, components) on all of `team`. Making one is collective."""

@@ -42,7 +42,7 @@ class SolidMonomials(Monomials):
         for kind, blocks in enumerate(elastic.stencils.blocks()):
             table[elastic.stencils.node[row], elastic.stencils.slot[row], kind, :, self._slot] = blocks[self._other]
         flat = table.reshape(self.model.owned, 2 * elastic.slots, 3, 3 * self.neighbours.shape[1])
-        return flat * self.model.free[:, None, :, None]
+        return flat * self.model.observed[:, None, :, None]
 
     def solve(self, factors: Floats) -> RunFit:
         expansion, terms = self._expansion(), len(self.names)

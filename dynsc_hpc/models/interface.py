@@ -6,9 +6,9 @@ Runs are worked on in tiles. A tile's state is (local nodes, components, width),
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,9 +16,12 @@ from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.kernels.memory import LANES, round_up
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.domain import Region
+from dynsc_hpc.models.pattern import Pattern
 from dynsc_hpc.parallel.halo import Halo
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.study.schema import Study
+
+T = TypeVar("T")
 
 _CACHED_BYTES = 1 << 20  # a tile of this size stays in a core's own cache
 _SMALL_BYTES = 14_000  # three arrays of this size stay in its first level
@@ -33,6 +36,10 @@ class Dynamics(ABC):
     @abstractmethod
     def rates(self, state: Floats, out: Floats) -> None:
         """Fill the owned rows of `out`, and the ghost rows of `state`. Collective over the mesh parts."""
+
+    def tangent(self, state: Floats, lanes: slice) -> Floats:
+        """∂r/∂φ on the model's pattern, at a `state` whose ghosts are filled: (lanes, entries, rate, state)."""
+        raise NotImplementedError
 
     def loop(self, scheme: str) -> Callable[[Floats, float, int], None] | None:
         """A compiled `loop(fields, step, steps)` for a tile with no forcing and no halo, if there is one.
@@ -60,6 +67,8 @@ class Drive:
     """What acts on one tile from outside. It is evaluated for each run and never learned. Here: nothing."""
 
     forced = False
+    reads_state = False
+    """Whether the forcing at a node may depend on the state there."""
     moving = False
     """Whether `constrain` has anything to do."""
     steady = True
@@ -92,6 +101,32 @@ class Model(ABC):
         self.owned, self.local, self.total = region.part.owned, len(region.part.nodes), region.part.total
         self.order = study.model.order
         self.fields = ("state",) if self.order == 1 else ("displacement", "velocity")
+        self.static = study.time.scheme == "quasistatic"
+        """Whether every state of a run is in equilibrium, and so shows no force but the reactions."""
+        self._shared: dict[Hashable, Any] = {}
+
+    def shared(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` gave at the first call with this `key`: something that all runs use, such as a solver."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        return self._shared[key]
+
+    def close(self) -> None:
+        """Give back the halo, and close whatever is shared. Collective over the parts."""
+        for each in self._shared.values():
+            if hasattr(each, "close"):
+                each.close()
+        self._shared.clear()
+        self.halo.free()
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self.region)
+
+    @cached_property
+    def observed(self) -> Flags:
+        """(owned, components): the rates that are learned from. In equilibrium, the reactions are among them."""
+        return self.free | self.static
 
     @cached_property
     def free(self) -> Flags:

@@ -11,6 +11,7 @@ from dynsc_hpc.kernels.cache import generated
 from dynsc_hpc.kernels.memory import LANES, aligned, zeros
 from dynsc_hpc.models.interface import Dynamics, Model
 from dynsc_hpc.models.rule_source import Rule, module_source
+from dynsc_hpc.models.rule_tangent import derivatives
 
 
 class RuleDynamics(Dynamics):
@@ -37,6 +38,25 @@ class RuleDynamics(Dynamics):
         model.halo.finish()
         if interior < model.owned:
             self._kernels.rates(interior, model.owned, state, out, *self._tables)
+
+    def tangent(self, state: Floats, lanes: slice) -> Floats:
+        pattern, size = self.model.pattern, state.shape[1]
+        own = state[: self.model.owned, :, lanes].T
+        variables = {f"x{c}": own[:, c] for c in range(size)}
+        places: dict[str, tuple[Ints | None, int]] = {f"x{c}": (None, c) for c in range(size)}
+        for slot, entries in enumerate(pattern.slots(self.neighbours)):
+            for c in range(size):
+                variables[f"d{slot}_{c}"] = state[self.neighbours[:, slot], c, lanes].T - own[:, c]
+                places[f"d{slot}_{c}"] = entries, c
+        constants = {f"c{m}": each for m, each in enumerate(self.constants[:, :, lanes][self.rows].transpose(1, 2, 0))}
+        tangent = pattern.zeros(lanes, size)
+        for row, rate in enumerate(self.rule.rates):
+            for name, slope in derivatives(rate, variables, constants).items():
+                neighbour, column = places[name]
+                if neighbour is not None:
+                    tangent[:, neighbour, row, column] += slope
+                tangent[:, pattern.diagonal, row, column] += slope if neighbour is None else -slope
+        return tangent
 
     def loop(self, scheme: str) -> Callable[[Floats, float, int], None] | None:
         if scheme == "verlet":

@@ -10,6 +10,7 @@ from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.models import hexahedra
 from dynsc_hpc.models.interface import Dynamics, Model
 from dynsc_hpc.models.solid_kernel import SCRATCH, force_kernel
+from dynsc_hpc.models.solid_tangent import add_tangent
 
 
 class Packs:
@@ -61,6 +62,14 @@ class SolidDynamics(Dynamics):
             failed |= self._kernel(self._interior, self._count, *self._tables, state, out, self._work)
         if failed:
             self._find_inverted(state, out)
+
+    def tangent(self, state: Floats, lanes: slice) -> Floats:
+        pattern = self.model.pattern
+        tangent = pattern.zeros(lanes, 3)
+        for lane, out in enumerate(tangent, lanes.start):
+            moduli, inverse_mass, own = (each[..., lane].copy() for each in (self.moduli, self.inverse_mass, state))
+            add_tangent(*self._tables[:4], moduli, inverse_mass, pattern.first, pattern.columns, own, out)
+        return tangent
 
     def _find_inverted(self, state: Floats, out: Floats) -> None:
         """Note the element in each lane whose forces have just become NaN, while its state is still whole."""

@@ -11,6 +11,7 @@ import numpy as np
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError, RunError
 from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.differences import differences
 from dynsc_hpc.models.domain import Domain, Region
 from dynsc_hpc.models.functions import Parameters, UserFunction
 from dynsc_hpc.models.interface import Drive, Dynamics, Model
@@ -130,6 +131,22 @@ class _UserDynamics(Dynamics):
         self._model.halo.exchange(state)
         self.evaluate(state, out)
 
+    def tangent(self, state: Floats, lanes: slice) -> Floats:
+        model = self._model
+
+        def evaluate(inputs: Floats) -> Floats:
+            out = np.empty_like(inputs[0])
+            around = [inputs[1:].transpose(2, 0, 1, 3).copy()] if model.on_graph else []
+            model.rates.into(model.view(out), model.view(inputs[0]).copy(), *around, self._parameters)
+            return out
+
+        tangent, reads = model.pattern.zeros(lanes, state.shape[1]), np.vstack([np.arange(model.owned), self._slots])
+        if model.owned:
+            slopes = differences(evaluate, state[reads], lanes)
+            for entries, slope in zip(model.pattern.slots(reads.T), slopes, strict=True):
+                tangent[:, entries] += slope
+        return tangent
+
     def evaluate(self, state: Floats, out: Floats) -> None:
         model = self._model
         if not model.owned:
@@ -141,7 +158,7 @@ class _UserDynamics(Dynamics):
 
 
 class _UserDrive(Drive):
-    forced, steady = True, False
+    forced, reads_state, steady = True, True, False
 
     def __init__(self, model: User, forcing: UserFunction, batch: Batch) -> None:
         self._model, self._forcing, self._parameters = model, forcing, model.parameters(batch)

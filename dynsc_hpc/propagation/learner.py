@@ -88,7 +88,7 @@ class Learner:
         amount = setting.model.perturbation if amount is None else amount
         with setting.progress.phase("learning"):
             self._fold_snapshots()
-            if amount:
+            if amount and not setting.model.static:  # there, each snapshot is perturbed as it is taken
                 perturb = Perturbation(setting.model, setting.ranks.world, amount, segment.states)
                 for k, number in enumerate(segment.numbers.tolist()):
                     segment.states[:, k] = perturb(segment.states[:, k], number)

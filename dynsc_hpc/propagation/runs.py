@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
+from dynsc_hpc.learning.perturbation import off_equilibrium
 from dynsc_hpc.learning.snapshots import Segment, segment_length
 from dynsc_hpc.propagation.failures import raise_failure
 from dynsc_hpc.propagation.pace import Saved
@@ -53,7 +54,7 @@ class Runs:
                 with self._stride.timing(stop - self.step):
                     advance(self.ensemble, stop)
                     if stop % every == 0:
-                        self.ensemble.snapshot(*self.segment.extend(stop // every))
+                        self._snapshot(stop // every)
                     if stop == saved[index]:
                         self._record(index, self.ensemble.fields())
                 arrived = setting.until is not None and stop >= setting.until
@@ -61,6 +62,15 @@ class Runs:
                     self._check()
                     setting.pace.pause(f"the exact runs, at step {stop}", f"--until is {setting.until}" * arrived)
             self._check()
+
+    def _snapshot(self, number: int) -> None:
+        """In equilibrium, dynamics that are zero would fit and pass every check. So the state is moved off it."""
+        model, (states, rates) = self.setting.model, self.segment.extend(number)
+        if model.static:
+            states[...] = off_equilibrium(model, model.with_ghosts(self.ensemble.fields()[0]), number)
+            self.ensemble.evaluate(states, rates)
+        else:
+            self.ensemble.snapshot(states, rates)
 
     def _check(self) -> None:
         """End the study if a run has failed."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
+from dynsc_hpc.learning.perturbation import off_equilibrium
 from dynsc_hpc.propagation.setting import Setting
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.storage.result_layout import COLLOCATION
@@ -16,6 +17,7 @@ from dynsc_hpc.storage.shared_file import SharedFile
 def stored_states(setting: Setting, file: SharedFile, count: int) -> Iterator[Floats]:
     """Up to `count` states (local nodes, components), spread over the times and the runs.
 
+    Those of a quasi-static run are moved off equilibrium, where they would show no force.
     Collective over the mesh parts.
     """
     name = f"{COLLOCATION}/{setting.model.fields[0]}"
@@ -23,7 +25,8 @@ def stored_states(setting: Setting, file: SharedFile, count: int) -> Iterator[Fl
     count = min(count, (times - 1) * runs)
     for k in range(count):
         time, run = times - 1 - k * (times - 1) // count, k % runs
-        yield setting.model.with_ghosts(setting.spread.read(file, name, (time,), slice(run, run + 1)))[0]
+        states = setting.model.with_ghosts(setting.spread.read(file, name, (time,), slice(run, run + 1)))
+        yield (off_equilibrium(setting.model, states, k) if setting.model.static else states)[0]
 
 
 def rates_at(ensemble: Ensemble, state: Floats) -> Floats:

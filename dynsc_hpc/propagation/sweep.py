@@ -13,6 +13,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.interface import Source
 from dynsc_hpc.propagation.pace import Saved
 from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.propagation.unsolved import warn_of_unsolved
 from dynsc_hpc.stepping.chebyshev import Chebyshev, Interrupted
 from dynsc_hpc.stepping.ensemble import Ensemble
 
@@ -166,6 +167,7 @@ class Sweep:
 
     def _pause(self, ensemble: Ensemble) -> None:
         setting = self._setting
+        warn_of_unsolved(setting, self._label, ensemble)
         share = ensemble.step / setting.study.time.steps
         setting.progress.update(self._label, (self._wave.start + share * len(self._wave)) / len(self._batch))
         arrived = self._until is not None and ensemble.step >= self._until

@@ -81,15 +81,23 @@ class Ensemble:
             state[...] = _take(states, tile)
             put(rates, tile, _internal_rates(tile, state)[: self.model.owned])
 
+    def take_failures(self) -> list[tuple[int, int, str]]:
+        """The run, the step and the account of each solve that has failed since the last call."""
+        found = [(tile.runs[lane], *failure) for tile in self.tiles for lane, failure in tile.failures.items()]
+        for tile in self.tiles:
+            tile.failures.clear()
+        return sorted(found)
+
     def fault(self, run: int) -> str:
         """What went wrong with a run on this rank, if that is known."""
-        return next(tile.dynamics.fault(run - tile.runs.start) for tile in self.tiles if run in tile.runs)
+        return next(tile.fault(run - tile.runs.start) for tile in self.tiles if run in tile.runs)
 
 
 def _internal_rates(tile: Tile, state: Floats) -> Floats:
     rates = zeros(*state.shape)
     tile.dynamics.rates(state, rates)
-    tile.hold(rates)
+    if not tile.model.static:  # there the reactions are learned from
+        tile.hold(rates)
     return rates
 
 

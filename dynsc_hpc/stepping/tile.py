@@ -23,6 +23,8 @@ class Tile:
         self.held = np.flatnonzero(~model.free)
         self.acceleration: Floats | None = None
         """Verlet's own, kept from its last step. Whoever changes the state or the dynamics drops it."""
+        self.failures: dict[int, tuple[int, str]] = {}
+        """The step and the account of each lane whose solve has failed. The same on every mesh part."""
 
     def time(self, step: float) -> float:
         return self.model.study.time.start + step * self.model.study.time.step
@@ -38,6 +40,11 @@ class Tile:
         """Zero the rates of the prescribed degrees of freedom."""
         if self.held.size:
             rates.reshape(-1, rates.shape[2])[self.held] = 0.0
+
+    def fault(self, lane: int) -> str:
+        """What went wrong in this lane on this rank, if that is known."""
+        causes = self.failures.get(lane, (0, ""))[1], self.dynamics.fault(lane)
+        return "; ".join(cause for cause in causes if cause)
 
     def loop(self, scheme: str) -> Callable[[Floats, float, int], None] | None:
         """The dynamics' own compiled loop, if nothing has to happen between its stages."""

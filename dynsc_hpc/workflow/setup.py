@@ -21,6 +21,7 @@ from dynsc_hpc.models.domain import Domain, Region
 from dynsc_hpc.models.interface import Model
 from dynsc_hpc.parallel.grid import ProcessGrid, limit_threads
 from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.stepping.schemes import check_scheme
 from dynsc_hpc.stepping.spectrum import spectral_radius
 from dynsc_hpc.storage.result_layout import Sizes
 from dynsc_hpc.study.schema import Study
@@ -140,6 +141,7 @@ def set_up(
     with world.together():
         if world.is_root:
             domain = stored[1]() if stored else make_domain(study, Batch(space.names, grid.points[:1]))
+    check_scheme(study, world, domain)
     nodes = world.broadcast(domain and len(domain.coordinates))
     ranks = ProcessGrid(world, default_mesh_parts(nodes, world.size) if mesh_parts is None else mesh_parts)
     with limit_threads(world):
@@ -149,7 +151,7 @@ def set_up(
         try:
             yield setup
         finally:  # after a stop too: a script may restart more often than MPI has communicators
-            model.halo.free()
+            model.close()
             ranks.free()
 
 
