@@ -16,6 +16,9 @@ _HOMES = {
     "restart": "workflow.commands",
     "sample": "workflow.commands",
     "check": "workflow.commands",
+    "report": "presentation.commands",
+    "export": "presentation.commands",
+    "figures": "presentation.figures",
     "Result": "storage.result",
     "InputError": "errors",
     "RunError": "errors",
@@ -27,7 +30,8 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    home = importlib.import_module(f"{__name__}.{_HOMES[name]}")
+    return home if name == "figures" else getattr(home, name)
 
 
 def __dir__() -> list[str]:

@@ -32,6 +32,12 @@ def _seconds(text: str) -> float:
     return sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
 
 
+def _numbers(text: str) -> list[int]:
+    if not re.fullmatch(r"\s*\d{1,18}(\s*,\s*\d{1,18})*\s*", text):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list of sample numbers, such as 0,3")
+    return [int(number) for number in text.split(",")]
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="dynsc", description="Propagate uncertain parameters through a dynamic simulation.")
     parser.add_argument("--version", action="version", version=f"dynsc-hpc {__version__}")
@@ -47,6 +53,10 @@ def _parser() -> argparse.ArgumentParser:
     check = command("check", "validate a study and print its plan", *study)
     restart = command("restart", "go on from the newest whole checkpoint", *folder)
     sample = command("sample", "run new samples on a stored surrogate", *folder)
+    command("report", "write DIR/report.html and its figures", *folder)
+    export = command("export", "write a time series that ParaView opens, into DIR/export", *folder)
+    export.add_argument("--format", choices=("vtk", "exodus"), default="vtk", help="vtk, or for a solid also exodus")
+    export.add_argument("--samples", type=_numbers, default=[], metavar="0,3", help="add these samples, counted from 0")
     for each in (run, sample):
         each.add_argument("-o", "--output", required=True, type=Path, metavar="DIR", help="a new folder for the result")
     for each in (run, check, restart, sample):
@@ -67,7 +77,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _present(arguments: argparse.Namespace) -> int:
+    from dynsc_hpc.parallel.team import world
+    from dynsc_hpc.presentation.commands import export, report
+
+    folder = arguments.subject
+    path = report(folder) if arguments.command == "report" else export(folder, arguments.format, arguments.samples)
+    world().on_root(lambda: print(f"The {arguments.command} is {path}."))
+    return 0
+
+
 def _act(arguments: argparse.Namespace) -> int:
+    if arguments.command in ("report", "export"):
+        return _present(arguments)
     from dynsc_hpc.workflow import commands
 
     options = {

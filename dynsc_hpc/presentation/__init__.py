@@ -1,0 +1,1 @@
+"""Figures, the report and exports, all made from a result file alone."""

@@ -1,0 +1,135 @@
+"""What an export holds, and under which names."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.errors import InputError, suggestion
+from dynsc_hpc.mesh.exodus_writer import write_mesh
+from dynsc_hpc.presentation.filing import new_export
+from dynsc_hpc.presentation.reading import require_finished, sound_values
+from dynsc_hpc.presentation.vtk_series import write_series
+from dynsc_hpc.storage.result import METHODS, Result
+from dynsc_hpc.storage.result_layout import MOMENTS
+from dynsc_hpc.storage.stored_domain import read_domain
+from dynsc_hpc.study.tables import write_csv
+
+_FILES = {"vtk": "result.pvd", "exodus": "result.e"}
+_ENDS = ("", "_lower", "_upper")
+
+Series: TypeAlias = Iterator[tuple[str, Callable[[int], Any]]]
+"""Names, each with the reader of its values at a saved time."""
+
+
+def write_export(result: Result, kind: str, samples: Sequence[int]) -> Path:
+    """Into a new folder beside the result. Returns the file to open."""
+    _check(result, kind, samples)
+    domain, nodal = read_domain(result.file), dict(_nodal(result, samples))
+    columns = dict(_overall(result))
+    if len(domain.coordinates) == 1:
+        columns |= dict(_spread_out(result, nodal))
+    with new_export(result.path.parent) as (draft, folder):
+        if domain.mesh and kind == "exodus":
+            write_mesh(draft / _FILES[kind], domain.mesh, result.times, nodal)
+        else:
+            write_series(draft / _FILES[kind], domain, result.times, nodal, result.components)
+        if columns:
+            rows = ([time, *(read(index) for read in columns.values())] for index, time in enumerate(result.times))
+            write_csv(draft / "history.csv", ["time", *columns], rows)
+    return folder / _FILES[kind]
+
+
+def _check(result: Result, kind: str, samples: Sequence[int]) -> None:
+    if kind not in _FILES:
+        raise InputError(f"There is no format '{kind}'. {suggestion(kind, _FILES)}")
+    require_finished(result)
+    if kind == "exodus" and "mesh/elements" not in result:
+        raise InputError(f"{result.path} has no elements, which Exodus needs. Use --format vtk.")
+    if len(samples) and "trajectories" not in result:
+        raise InputError(f"{result.path} kept no samples. Leave out --samples, or run with output.trajectories = true.")
+    failed = result.failed
+    for sample in samples:
+        if not 0 <= sample < len(failed):
+            raise InputError(f"{result.path} has no sample {sample}. Give --samples from 0 to {len(failed) - 1}.")
+        if failed[sample]:
+            logging.getLogger("dynsc_hpc").warning(f"Sample {sample} blew up, so its values cannot be trusted.")
+
+
+def _reader(dataset: Any, *between: int) -> Callable[[int], Any]:
+    return lambda index: dataset[(index, *between)]
+
+
+def _nodal(result: Result, samples: Sequence[int]) -> Series:
+    best = result.methods[0]
+    for field in result.fields:  # ParaView warps an Exodus mesh by the first variables, if they start with "dis"
+        if best == "exact":
+            yield field, _reader(result[f"statistics/exact/{field}/mean"])
+        else:
+            for moment in MOMENTS:
+                yield f"{field}_{moment}", _reader(result[f"statistics/{best}/{field}/{moment}"])
+        for sample in samples:
+            yield f"{field}_sample{sample}", _reader(result[f"trajectories/{best}/{field}"], sample)
+            if best != "exact" and "exact" in result.methods:
+                exact = result[f"trajectories/exact/{field}"]
+                if sample < exact.shape[1]:
+                    yield f"{field}_sample{sample}_exact", _reader(exact, sample)
+        yield from _risks(
+            result, field, *(result.file.get(f"{g}/{field}") for g in ("quantiles", "exceedance", "sobol"))
+        )
+    for method, errors in result.file.get("errors", {}).items():
+        for field in result.fields:
+            for name in ("average", "maximum"):
+                yield f"{field}_error_{name}_{method}", _reader(errors[f"{field}/pointwise_{name}"])
+        if "wasserstein" in errors:
+            yield f"wasserstein_{method}", _reader(errors["wasserstein"])
+
+
+def _risks(result: Result, name: str, quantiles: Any, exceedance: Any, sobol: Any) -> Series:
+    """Of a field or a quantity, which may lack any of the three."""
+    for end, suffix in enumerate(_ENDS):
+        for number, level in enumerate(result["quantiles/levels"] if quantiles is not None else ()):
+            yield f"{name}_quantile{float(level)!r}{suffix}", _reader(quantiles, number, end)
+        if exceedance is not None:
+            yield f"{name}_exceedance{suffix}", _reader(exceedance, end)
+    for order in ("first", "total") if sobol is not None else ():
+        for number, parameter in enumerate(result.lines("parameters/names")):
+            yield f"{name}_sobol_{order}_{parameter}", _reader(sobol[order], number)
+
+
+def _overall(result: Result) -> Series:
+    """One number for each time."""
+    for field in result.fields if "estimates" in result else ():
+        yield f"{field}_estimate", _reader(result[f"estimates/{field}"])
+        for method, errors in result.file.get("errors", {}).items():
+            yield f"{field}_error_{method}", _reader(errors[f"{field}/average"])
+    for name, group in result.file.get("quantities", {}).items():
+        values = group[next(method for method in METHODS if method in group)]
+        for moment, reduce in zip(MOMENTS, (np.mean, _std, np.min, np.max), strict=True):
+            yield f"{name}_{moment}", _over_samples(result, values, reduce)
+        yield from _risks(result, name, *map(group.get, ("quantiles", "exceedance", "sobol")))
+
+
+def _std(values: Floats) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else np.nan
+
+
+def _over_samples(result: Result, dataset: Any, reduce: Callable[[Floats], Any]) -> Callable[[int], Any]:
+    return lambda index: reduce(values) if len(values := sound_values(result, dataset[index])) else np.nan
+
+
+def _spread_out(result: Result, nodal: dict[str, Callable[[int], Any]]) -> Series:
+    """The arrays of an ODE's one node, a column for each component."""
+
+    def column(read: Callable[[int], Any], number: int) -> Callable[[int], Any]:
+        return lambda index: read(index).flat[number]
+
+    for name, read in nodal.items():
+        suffixes = [f"_{each}" for each in result.components] if read(0).size > 1 else [""]
+        for number, suffix in enumerate(suffixes):
+            yield name + suffix, column(read, number)

@@ -1,0 +1,119 @@
+"""Values at the nodes, in panels that share one colour scale."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.presentation.canvas import WIDTH, colour_scale, frame, label, legend
+from dynsc_hpc.presentation.reading import evenly
+from dynsc_hpc.presentation.views import Line, Picture
+from dynsc_hpc.storage.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LINE_TIMES, _MOST_LINE_NODES = 300, 1000
+
+
+class Panel(NamedTuple):
+    title: str
+    read: Callable[[int, slice], Floats]
+    """The values at a saved time and some nodes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """Maps of one mesh: over space and time for a line, and otherwise at a few times."""
+
+    view: Line | Picture
+    times: Floats
+    ready: Ints
+    """The saved times that hold values."""
+
+    def draw(self, panels: Sequence[Panel], scale: str, kind: str = "linear", moments: int = 4) -> Figure:
+        """`scale` labels the colour bar, and `kind` is as for `colour_scale`."""
+        from matplotlib.cm import ScalarMappable
+
+        if isinstance(self.view, Line):
+            figure, norm, colours = self._space_time(self.view, panels, kind)
+        else:
+            figure, norm, colours = self._moments(self.view, panels, kind, moments)
+        slenderness = 7 * figure.get_figheight()
+        figure.colorbar(ScalarMappable(norm, colours), ax=figure.axes, label=scale, aspect=slenderness, pad=0.02)
+        return figure
+
+    def _space_time(self, line: Line, panels: Sequence[Panel], kind: str) -> tuple[Figure, Any, Any]:
+        indices, nodes = (
+            evenly(self.ready, _MOST_LINE_TIMES),
+            slice(0, None, -(-len(line.positions) // _MOST_LINE_NODES)),
+        )
+        positions, order = np.unique(line.positions[nodes], return_index=True)
+        tables = [np.array([panel.read(index, nodes)[order] for index in indices]) for panel in panels]
+        norm, colours = colour_scale(tables, kind)
+        figure, axes = frame(len(panels), min(len(panels), 2), 2.4, sharex=True, sharey=True)
+        for each, panel, table in zip(axes, panels, tables, strict=True):
+            each.pcolormesh(_edges(self.times[indices]), _edges(positions), table.T, norm=norm, cmap=colours)
+            each.set_title(panel.title, fontsize="medium")
+            each.set(xlabel="time", ylabel=line.name)
+            each.label_outer()
+        return figure, norm, colours
+
+    def _moments(self, picture: Picture, panels: Sequence[Panel], kind: str, moments: int) -> tuple[Figure, Any, Any]:
+        later = evenly(self.ready, moments + 1)
+        indices = later[1:] if len(later) > 1 else later  # the start is mostly known, and the same for all samples
+        tables = [
+            np.array([panel.read(index, slice(None))[picture.cells].mean(axis=1) for index in indices])
+            for panel in panels
+        ]
+        norm, colours = colour_scale(tables, kind)
+        count = len(panels) * len(indices)
+        compared = len(panels) > 1 and len(indices) > 1
+        columns = len(panels) if compared else min(count, 2 if picture.aspect < 0.7 else 4)
+        height = np.clip((WIDTH - 1.6) / columns * picture.aspect + 0.4, 1.0, 3.6)
+        figure, axes = frame(count, columns, max(height, 2.2 * columns / count), sharex=True, sharey=True)
+        for place, each in enumerate(axes):
+            row, column = divmod(place, len(panels))
+            picture.show(each, tables[column][row], norm, colours)
+            parts = (panels[column].title, f"t = {self.times[indices[row]]:.4g}")
+            each.set_title(", ".join(filter(None, parts)), fontsize="small" if columns > 2 else "medium")
+            if picture.axes:
+                each.set(xlabel=picture.axes[0], ylabel=picture.axes[1])
+                each.label_outer()
+        return figure, norm, colours
+
+
+def _edges(centres: Floats) -> Floats:
+    if len(centres) == 1:
+        return centres[0] + np.array([0, abs(centres[0]) or 1.0])
+    return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
+
+
+def draw_setup(result: Result, picture: Picture) -> Figure:
+    """The blocks and node sets of a solid."""
+    from matplotlib import colormaps
+    from matplotlib.colors import NoNorm
+
+    elements, blocks = result["mesh/elements"][()], result["mesh/element_block"][()]
+    figure, (axes,) = frame(1, 1, min(WIDTH * picture.aspect + 0.4, 4.5))
+    colours, cell_blocks = colormaps["Pastel1"], np.zeros(len(picture.cells), int)
+    for index, (number, name) in enumerate(
+        zip(result["mesh/block_ids"], result.lines("mesh/block_names"), strict=True)
+    ):
+        inside = np.zeros(picture.flat.shape[1], bool)
+        inside[elements[blocks == index]] = True
+        cell_blocks[inside[picture.cells].all(axis=1)] = index % colours.N
+        if index < colours.N:
+            axes.plot([], [], "s", markersize=10, color=colours(index), label=label(f"block {number} {name}"))
+    picture.show(axes, cell_blocks, NoNorm(), colours)
+    for number, nodes in list(result["mesh/node_sets"].items())[:8]:
+        places = picture.flat[:, evenly(nodes[()], 2000)].reshape(-1, 2)
+        axes.plot(*places.T, ".", markersize=4, label=label(f"node set {number} {nodes.attrs['name']}"))
+    if picture.axes:
+        axes.set(xlabel=picture.axes[0], ylabel=picture.axes[1])
+    legend(figure, axes)
+    return figure

@@ -1,0 +1,81 @@
+"""A time series in VTK's XML formats: an unstructured grid for each time, and a collection that lists them."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.presentation.text import escaped
+
+_VERTEX, _LINE, _HEXAHEDRON = 1, 3, 12
+_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+_OPENING = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+
+
+def _array(name: str, values: NDArray[Any], kind: str = "Float64", components: Sequence[str] = ()) -> bytes:
+    data = np.ascontiguousarray(values, _TYPES[kind]).tobytes()
+    width = values.shape[1] if values.ndim > 1 else 1
+    named = components if width == len(components) > 1 else ()
+    attributes = f'type="{kind}" Name="{escaped(name)}" NumberOfComponents="{width}" NumberOfTuples="{len(values)}"'
+    attributes += "".join(f' ComponentName{k}="{escaped(each)}"' for k, each in enumerate(named))
+    content = base64.b64encode(len(data).to_bytes(8, "little") + data)
+    return f'<DataArray {attributes} format="binary">'.encode() + content + b"</DataArray>\n"
+
+
+def _links(domain: Domain) -> Ints:
+    """(links, 2): each pair of neighbours once, less those that wrap around a periodic domain."""
+    points, (rows, slots) = domain.coordinates, np.nonzero(domain.neighbours >= 0)
+    others = domain.neighbours[rows, slots]
+    keys = np.unique((np.minimum(rows, others) * len(points) + np.maximum(rows, others))[rows != others])
+    links = np.stack(np.divmod(keys, len(points)), axis=1)
+    if not len(links):
+        return links
+    spans = np.abs(points[links[:, 0]] - points[links[:, 1]])
+    lengths = np.linalg.norm(spans, axis=1)
+    return links[~((spans > 0.9 * np.ptp(points, axis=0)).any(axis=1) & (lengths > 2 * np.median(lengths)))]
+
+
+def _geometry(domain: Domain) -> bytes:
+    """The start of a piece, which is the same at all times."""
+    points, blocks = domain.coordinates, b""
+    if mesh := domain.mesh:
+        groups = {_HEXAHEDRON: mesh.elements}
+        blocks = _array("block", np.array(mesh.block_ids)[mesh.element_block], "Int64")
+    else:
+        links = _links(domain)
+        groups = {_LINE: links, _VERTEX: np.setdiff1d(np.arange(len(points)), links)[:, None]}
+    counts = [len(cells) for cells in groups.values()]
+    parts = [
+        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{sum(counts)}">\n<Points>\n'.encode(),
+        _array("Points", np.pad(points, ((0, 0), (0, 3 - points.shape[1])))),
+        b"</Points>\n<Cells>\n",
+        _array("connectivity", np.concatenate([cells.ravel() for cells in groups.values()]), "Int64"),
+        _array("offsets", np.repeat([cells.shape[1] for cells in groups.values()], counts).cumsum(), "Int64"),
+        _array("types", np.repeat(list(groups), counts), "UInt8"),
+        b"</Cells>\n<CellData>\n" + blocks,
+    ]
+    return b"".join(parts)
+
+
+def write_series(
+    path: Path, domain: Domain, times: Floats, nodal: Mapping[str, Callable[[int], Floats]], components: Sequence[str]
+) -> None:
+    """`path` ends in .pvd. Each function takes a time's index and returns (nodes,) or (nodes, components)."""
+    geometry, entries = _geometry(domain), []
+    for index, time in enumerate(times.tolist()):
+        name = f"{path.stem}_{index:0{len(str(len(times)))}}.vtu"
+        entries.append(f'<DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
+        with path.with_name(name).open("wb") as file:
+            file.write(_OPENING.format("UnstructuredGrid").encode() + b"<UnstructuredGrid>\n")
+            file.write(b"<FieldData>\n" + _array("TimeValue", np.array([time])) + b"</FieldData>\n")
+            file.write(geometry + b"</CellData>\n<PointData>\n")
+            file.writelines(_array(key, read(index), components=components) for key, read in nodal.items())
+            file.write(b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+    path.write_text(f"{_OPENING.format('Collection')}<Collection>\n{''.join(entries)}</Collection>\n</VTKFile>\n")
