@@ -6,13 +6,14 @@ partition plays no part.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.propagation.pace import Saved
 from dynsc_hpc.propagation.setting import Setting
 from dynsc_hpc.storage.result_layout import COLLOCATION, Sizes
@@ -30,16 +31,28 @@ Outputs: TypeAlias = Mapping[str, tuple[Index, Floats]]
 """For each dataset, where to write and what."""
 
 
+class Surveyor(Protocol):
+    def __call__(
+        self, label: str, work: Callable[[Any], Outputs], todo: Sequence[Any], target: SharedFile, names: Sequence[str]
+    ) -> None:
+        """Write the `names` of the outputs of each block in `todo` to `target`. Collective."""
+
+
+def room(numbers: int) -> int:
+    """How many things of so many numbers make a block of a few megabytes."""
+    return max(1, _BLOCK_NUMBERS // numbers)
+
+
+def slices(count: int, length: int) -> list[slice]:
+    length = max(1, length)
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
 def blocks(sizes: Sizes, runs: int, most_cells: int | None = None) -> list[Block]:
-    """Blocks of a few megabytes for so many runs, and of at most `most_cells` pairs of a time and a node."""
-    cells = max(1, min(_BLOCK_NUMBERS // (runs * sizes.components), most_cells or _BLOCK_NUMBERS))
-    nodes = -(-sizes.nodes // -(-sizes.nodes // cells))
-    times = max(1, cells // nodes)
-    return [
-        Block(slice(t, min(t + times, sizes.times)), slice(n, min(n + nodes, sizes.nodes)))
-        for t in range(0, sizes.times, times)
-        for n in range(0, sizes.nodes, nodes)
-    ]
+    """Blocks for so many runs, of at most `most_cells` pairs of a time and a node."""
+    cells = min(room(runs * sizes.components), most_cells or _BLOCK_NUMBERS)
+    length = -(-sizes.nodes // -(-sizes.nodes // cells))
+    return [Block(t, nodes) for t in slices(sizes.times, cells // length) for nodes in slices(sizes.nodes, length)]
 
 
 @dataclass(frozen=True)
@@ -56,12 +69,39 @@ class Cohort:
     def read(self, method: str, field: str, block: Block, count: int | None = None) -> Floats:
         """The sound ones of the first `count`: (times, samples, nodes, components)."""
         sound = self.sound[:count]
-        if method == "state_sc":  # cheaper to interpolate again than to read
-            runs = self.result.read(f"{COLLOCATION}/{field}", (block.times, slice(None), block.nodes))
-            values = self.weights[:count][sound] @ runs.reshape(*runs.shape[:2], -1)
-            return values.reshape(len(runs), -1, *runs.shape[2:]) if sound.any() else runs[:, :0]
-        values = self.file.read(f"trajectories/{method}/{field}", (block.times, slice(len(sound)), block.nodes))
+        values = self.read_rows(method, field, block, slice(len(sound)))
         return values if sound.all() else values[:, sound]
+
+    def read_rows(self, method: str, field: str, block: Block, rows: slice) -> Floats:
+        """Those that failed too."""
+        if method != "state_sc":
+            return self.file.read(f"trajectories/{method}/{field}", (block.times, rows, block.nodes))
+        runs = self.result.read(f"{COLLOCATION}/{field}", (block.times, slice(None), block.nodes))
+        values = self.weights[rows] @ runs.reshape(*runs.shape[:2], -1)  # cheaper to interpolate again than to read
+        return values.reshape(len(runs), -1, *runs.shape[2:])
+
+
+def take_turns(
+    world: Team, work: Callable[[Any], Outputs], todo: Sequence[Any], target: SharedFile, names: Sequence[str]
+) -> Iterator[int]:
+    """Give each rank a block at a time, and yield how many that was. Collective."""
+    for turn in slices(len(todo), world.size):
+        with world.together(), np.errstate(all="ignore"):
+            outputs = work(todo[turn][world.rank]) if world.rank < len(todo[turn]) else {}
+        for name in names:
+            target.write(name, *outputs.get(name, ((), None)))
+        yield len(todo[turn])
+
+
+def staged(setting: Setting, subject: str) -> Surveyor:
+    """Each survey is a stage of the job, which a restart skips or takes up. `subject` tells rounds apart."""
+
+    def survey(
+        label: str, work: Callable[[Any], Outputs], todo: Sequence[Any], target: SharedFile, names: Sequence[str]
+    ) -> None:
+        setting.pace.stage(f"{label} of {subject}", lambda: Survey(setting, todo).run(label, work, target, names))
+
+    return survey
 
 
 class Survey:
@@ -83,13 +123,8 @@ class Survey:
         """Write the `names` of each block's outputs to `target`. Collective."""
         setting, world = self._setting, self._setting.ranks.world
         with setting.pace.keeping(f"survey of {label}", self), setting.progress.phase("analysis"):
-            while self._done < len(self._todo):
-                turn = self._done + world.rank
-                with world.together(), np.errstate(all="ignore"):
-                    outputs = work(self._todo[turn]) if turn < len(self._todo) else {}
-                for name in names:
-                    target.write(name, *outputs.get(name, ((), None)))
-                self._done = min(self._done + world.size, len(self._todo))
+            for count in take_turns(world, work, self._todo[self._done :], target, names):
+                self._done += count
                 setting.progress.update(label, self._done / len(self._todo))
                 setting.pace.pause(f"the analysis ({label})")
             self.sums, self.peaks = world.sum(self.sums), world.max(self.peaks)

@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.tables import read_table
 from dynsc_hpc.uncertainty import clenshaw_curtis, designs
 from dynsc_hpc.uncertainty.distributions import Distribution, Empirical, box_of, distribution_of
 
 _EDGE = 2.0**-53  # keeps a probability off 0 and 1, where a quantile may be infinite
+_SLACK = 1e-12  # a sample may pass the box by this much round-off
 _AVOIDED_LEVEL = 6  # typical rows of a table are not nodes of any grid up to this level
 
 
@@ -82,9 +84,18 @@ class ParameterSpace:
             rows = shuffled[~on_node][:count]
         return np.vstack([rows, self.from_unit(designs.off_centre(count - len(rows), len(self.names), seed))])
 
+    def refuse_unlearned(self, box: Floats, source: Path) -> None:
+        """A grid over `box` (P, 2) knows nothing of a parameter that it held constant."""
+        for name, column, (low, high) in zip(self.names, self.samples.T, box, strict=True):
+            if low == high and (np.abs(column - low) > _SLACK * abs(low)).any():
+                raise InputError(
+                    f"{source}: parameters.{name}: the surrogate was learned with this fixed at {low:g}. "
+                    "Keep that value, or run the study again with a range for it."
+                )
+
     def outside(self, box: Floats) -> str | None:
         """A warning about the samples that lie outside `box` (P, 2), if there are any."""
-        slack = 1e-12 * np.abs(box)
+        slack = _SLACK * np.abs(box)
         beyond = (self.samples < (box - slack)[:, 0]) | (self.samples > (box + slack)[:, 1])
         if not beyond.any():
             return None

@@ -5,12 +5,12 @@ from __future__ import annotations
 from contextlib import ExitStack
 from functools import partial
 
-import numpy as np
-
+from dynsc_hpc.analysis.answer_tables import write_tables
+from dynsc_hpc.analysis.answers import Answers
 from dynsc_hpc.analysis.errors import write_errors, write_wasserstein
-from dynsc_hpc.analysis.sobol import add_sobol_sums, sum_datasets
+from dynsc_hpc.analysis.readings import Readings
 from dynsc_hpc.analysis.statistics import write_statistics
-from dynsc_hpc.analysis.survey import Cohort
+from dynsc_hpc.analysis.survey import Cohort, staged
 from dynsc_hpc.learning.surrogate import Surrogate
 from dynsc_hpc.propagation.algorithms import offline, semi_online
 from dynsc_hpc.propagation.correction import Correction, free_runs
@@ -25,12 +25,13 @@ from dynsc_hpc.propagation.setting import Setting
 from dynsc_hpc.propagation.state_sc import StateSC
 from dynsc_hpc.propagation.sweep import Sweep
 from dynsc_hpc.storage.result import FILE_NAME, Result
-from dynsc_hpc.storage.shared_file import Dataset, SharedFile
+from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.storage.stored_surrogate import read_fits
 from dynsc_hpc.workflow import rounds
 from dynsc_hpc.workflow.finish import finish
 from dynsc_hpc.workflow.result_file import create_result
 from dynsc_hpc.workflow.setup import Setup
+from dynsc_hpc.workflow.sobol_rounds import write_sobol
 
 _APPROXIMATE = ("dynamics_sc", "state_sc")
 
@@ -70,6 +71,7 @@ class Job:
                 self._assess()
             if self._learner:
                 pace.save()  # from which a longer run can go on
+        setting.ranks.world.on_root(lambda: write_tables(setting.directory))
         finish(setting, self._surrogate if self._history else None, self._history)
 
     def _learn_ahead(self, stack: ExitStack) -> list[SharedFile]:
@@ -150,6 +152,8 @@ class Job:
             stage("errors", partial(write_errors, setting, sizes, cohort))
             if self._study.analysis.wasserstein:
                 stage("Wasserstein", partial(write_wasserstein, setting, sizes, cohort))
+        answers = Answers(self._setup.questions, sizes, staged(setting, f"samples from {rows.start}"), self._result)
+        answers.of_round(Readings(answers.questions, cohort, setting.batch(points)))
 
     def _propagate(self, samples: Sweep, learn: bool) -> None:
         with self._pace.keeping("samples", samples):
@@ -189,26 +193,4 @@ class Job:
             self._result.flush()
             write_estimate(setting, self._result, self._correction)
         if self._study.analysis.sobol:
-            self._sobol()
-
-    def _sobol(self) -> None:
-        setting, sizes, design = self._setting, self._sizes, self._setup.sobol_design
-        failures = Failures(setting, len(design.points))
-
-        def datasets(rows: range) -> dict[str, Dataset]:
-            return sizes.trajectories("trajectories/dynamics_sc", len(rows)) | sum_datasets(sizes, design)
-
-        def work(rows: range, file: SharedFile, earlier: SharedFile | None) -> None:
-            points, failed = design.points[rows.start : rows.stop], failures.flags[rows.start : rows.stop]
-            sweep = CorrectedWriter(setting, file, points, failed, self._result, self._correction).learned(
-                "Sobol samples"
-            )
-            self._pace.stage(f"Sobol samples from {rows.start}", partial(self._propagate, sweep, learn=False))
-            failures.agree()
-            file.flush()
-            add_sobol_sums(setting, sizes, design, Cohort(file, self._result, rows, np.empty(0), ~failed), earlier)
-
-        with self._pace.keeping("Sobol failures", failures):
-            rounds.each_round(
-                setting, "sobol", rounds.split(sizes, len(design.points), 0, design.group), datasets, work
-            )
+            write_sobol(self._setup, setting, self._result, self._correction)

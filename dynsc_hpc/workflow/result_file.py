@@ -33,8 +33,9 @@ _INHERITED = ("origin", "stored", "resumed_from")
 def all_datasets(setup: Setup) -> dict[str, Dataset]:
     study, sizes = setup.study, setup.sizes
     datasets = result_datasets(sizes, study.output.trajectories, study.analysis.wasserstein)
+    datasets |= setup.questions.datasets(sizes)
     if study.analysis.sobol and sizes.runs:
-        datasets |= index_datasets(sizes, len(setup.space.names))
+        datasets |= index_datasets(sizes, setup.questions, len(setup.space.names))
     return datasets
 
 
@@ -53,6 +54,7 @@ def _describe(file: h5py.File, setup: Setup, previous: Path, attributes: Mapping
     file["parameters/samples"], file["parameters/collocation"] = space.samples, grid.points
     file["parameters/weights"] = grid.weights(space.samples)
     stored_surrogate.write_grid(file, grid)
+    setup.questions.describe(file)
     if study.output.trajectories and COLLOCATION in file:
         file["trajectories/collocation"] = file[COLLOCATION]
 

@@ -7,10 +7,11 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from dynsc_hpc.analysis.questions import Questions
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.learning.catalogue import make_library
@@ -41,6 +42,7 @@ class Setup:
     ranks: ProcessGrid
     model: Model
     library: Library
+    questions: Questions
     domain: Domain | None
     """The whole of it, on root, until it is in the result."""
 
@@ -101,6 +103,7 @@ class Setup:
         """The part of `check` that needs no call of the exact model. Collective."""
         with self.ranks.world.together():
             self.model.check(self.everything)
+        self.space.refuse_unlearned(self.grid.box, self.study.source)
         if warning := self.space.outside(self.grid.box):
             logging.getLogger("dynsc_hpc").warning(warning)
 
@@ -146,7 +149,8 @@ def set_up(
     ranks = ProcessGrid(world, default_mesh_parts(nodes, world.size) if mesh_parts is None else mesh_parts)
     with limit_threads(world):
         model = make_model(study, _deal(domain, ranks), ranks.parts)
-        setup = Setup(study, space, grid, ranks, model, make_library(model), domain)
+        questions = world.on_root(partial(Questions.of, study, domain, model.fields, model.components))
+        setup = Setup(study, space, grid, ranks, model, make_library(model), questions, domain)
         del domain
         try:
             yield setup
