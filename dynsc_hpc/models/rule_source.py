@@ -38,6 +38,7 @@ def rates(start, stop, state, out, neighbours, rows, constants):
 @kernel
 def leapfrog(state, spare, velocity, step, steps, neighbours, rows, constants):
     width, half = state.shape[2], 0.5 * step
+    rest = step - half  # a product of its own, so that each kick is rounded as it is at a pause
     for _ in range(steps):
         for node in range(rows.size):
 {places_deeper}
@@ -77,7 +78,7 @@ def module_source(rule: Rule, slots: int, constants: int) -> str:
     evaluate += [f"c{m} = load(constants, row + {m} * width + lane, {lanes})" for m in range(constants)]
     evaluate += each("r{c} = {rate}")
     leap = each(
-        f"v{{c}} = load(velocity, own + {{c}} * width + lane, {lanes}) + half * r{{c}} + half * r{{c}}",
+        f"v{{c}} = load(velocity, own + {{c}} * width + lane, {lanes}) + half * r{{c}} + rest * r{{c}}",
         "store(velocity, own + {c} * width + lane, v{c})",
         "store(spare, own + {c} * width + lane, x{c} + step * v{c})",
     )
