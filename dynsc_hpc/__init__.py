@@ -15,6 +15,7 @@ _HOMES = {
     "run": "workflow.commands",
     "restart": "workflow.commands",
     "sample": "workflow.commands",
+    "quantities": "workflow.commands",
     "check": "workflow.commands",
     "report": "presentation.commands",
     "export": "presentation.commands",

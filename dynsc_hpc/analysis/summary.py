@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from pathlib import Path
 
+from dynsc_hpc.analysis.answer_tables import quantity_rows
 from dynsc_hpc.analysis.verdict import judge
 from dynsc_hpc.storage.result import Result
 
@@ -16,7 +17,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     exact = result.study.samples.exact
     rows = [("samples", f"{len(result.failed)}, of which {exact} solved exactly and {result.failed.sum()} failed")]
     if "learning" not in result:
-        return [("exact runs", "1")]
+        return [("exact runs", "1"), *quantity_rows(result)]
     runs, steps = len(result["parameters/collocation"]), result["learning/steps"][()]
     terms, nodes = int(result["learning/terms_kept"][-1]), len(result["mesh/coordinates"])
     shown = ", ".join(map(str, steps if len(steps) <= 8 else [*steps[:6], "...", steps[-1]]))
@@ -36,7 +37,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         ]
         estimate = f"{result[f'estimates/{field}'][-1]:.1e}".replace("nan", "unknown")
         rows.append((f"{field} error, t = {result.times[-1]:g}", ", ".join([*figures, f"estimated {estimate}"])))
-    return rows
+    return rows + quantity_rows(result)
 
 
 def print_summary(directory: Path, quiet: bool) -> int:

@@ -17,6 +17,7 @@ from dynsc_hpc.study.schema import Study
 from dynsc_hpc.workflow.context import job_context, one_voice
 from dynsc_hpc.workflow.earlier import Earlier
 from dynsc_hpc.workflow.job import Job
+from dynsc_hpc.workflow.later import add_answers
 from dynsc_hpc.workflow.origin import describe_origin, refuse_changes
 from dynsc_hpc.workflow.plan import Plan
 from dynsc_hpc.workflow.result_file import check_exact_from, create_for_samples, create_result, extend_result
@@ -152,6 +153,12 @@ def sample(
                 create_for_samples(setup, setting, earlier.path, {"origin": origin})
                 Job(setup, setting).run()
     return _report(team, directory, quiet)
+
+
+def quantities(directory: Path | str, overrides: Overrides = (), *, comm: Any = None, quiet: bool = False) -> None:
+    """Add to a result with trajectories the quantities, quantiles and limits that `overrides` name."""
+    team = world(comm)
+    _report(team, add_answers(team, Path(directory), overrides, quiet), quiet)
 
 
 def check(study: Path | str, overrides: Overrides = (), *, comm: Any = None, mesh_parts: int | None = None) -> None:
