@@ -53,12 +53,12 @@ def _floats(stored: Any) -> Floats:
     return np.where(np.abs(values) < _UNWRITTEN, values, np.nan)
 
 
-def _coordinates(dataset: Any, path: Path) -> Floats:
+def _coordinates(dataset: Any, path: Path, nodes: slice = slice(None)) -> Floats:
     if "num_nodes" not in dataset.dimensions:
         raise InputError(f"{path} has no nodes, so it is not an Exodus II mesh. Check the path.")
     if (dimensions := dataset.dimensions["num_dim"].size) != 3:
         raise InputError(f"{path} is a {dimensions}-D mesh. Only 3-D meshes of HEX8 elements are supported.")
-    axes = dataset["coord"][:] if "coord" in dataset.variables else [dataset[f"coord{a}"][:] for a in "xyz"]
+    axes = dataset["coord"][:, nodes] if "coord" in dataset.variables else [dataset[f"coord{a}"][nodes] for a in "xyz"]
     return _floats(np.column_stack(list(axes)))
 
 
@@ -98,8 +98,8 @@ class ExodusResult:
         self._dataset = dataset = open_dataset(self.path)
         try:
             with reading(self.path):
-                self.coordinates = _coordinates(dataset, self.path)  # (nodes, 3)
-                self.node_count = len(self.coordinates)
+                _coordinates(dataset, self.path, slice(1))  # refuses what is no 3-D mesh
+                self.node_count: int = dataset.dimensions["num_nodes"].size
                 self.times = _floats(dataset["time_whole"][:] if "time_whole" in dataset.variables else [])
                 count = dataset.dimensions["num_nod_var"].size if "num_nod_var" in dataset.dimensions else 0
                 self._names = read_names(dataset, "name_nod_var", count)
@@ -115,6 +115,14 @@ class ExodusResult:
     def __exit__(self, *_: object) -> None:
         self._dataset.close()
 
+    def places(self, nodes: slice = slice(None)) -> Floats:
+        """The coordinates: (nodes, 3)."""
+        with reading(self.path):
+            return _coordinates(self._dataset, self.path, nodes) if range(self.node_count)[nodes] else np.empty((0, 3))
+
+    def shape(self, field: str) -> tuple[int, ...]:
+        return len(self.times), self.node_count, len(self._variables(field))
+
     def has(self, field: str) -> bool:
         """Whether all three components of "displacement", "velocity" or "acceleration" were saved."""
         return bool(self._variables(field))
@@ -125,7 +133,7 @@ class ExodusResult:
             held = ", ".join(self._names) or "none"
             raise InputError(f"{self.path} has no {field}. Add it to the solver's output fields. It has: {held}.")
         saved = self.times[times]
-        values = np.empty((len(saved), len(self.coordinates[nodes]), 3))
+        values = np.empty((len(saved), len(range(self.node_count)[nodes]), 3))
         with reading(self.path):
             joined = self._dataset.variables.get("vals_nod_var")
             for axis, index in enumerate(variables if values.size else []):

@@ -65,8 +65,12 @@ class User(Model):
         self.on_graph = isinstance(keys, StencilModel)
         self.coupling_degree = 1
         self.whole_batch = keys.forcing is not None
-        self.rates = UserFunction(study, "model.rates", keys.rates)
         self.forcing = keys.forcing and UserFunction(study, "model.forcing", keys.forcing)
+
+    @cached_property
+    def rates(self) -> UserFunction:
+        assert self._keys.rates, "under [solver], the exact model is never called"
+        return UserFunction(self.study, "model.rates", self._keys.rates)
 
     def start(self, batch: Batch) -> Floats:
         given = [self._keys.initial, self._keys.initial_velocity or ()][: self.order]

@@ -21,6 +21,7 @@ def check_consistency(study: Study) -> None:
     _check_time(study)
     _check_learning(study)
     _check_fields(study)
+    _check_solver(study)
 
 
 def _expressions(value: Any, key: str) -> Iterator[tuple[str, Expression]]:
@@ -102,6 +103,18 @@ def _check_learning(study: Study) -> None:
             term.source({name: name for name in states})
         except InputError as error:
             raise BadKey(key, str(error)) from None
+
+
+def _check_solver(study: Study) -> None:
+    if study.solver is None:
+        if isinstance(study.model, UserModel) and study.model.rates is None:
+            raise BadKey("model.rates", "this key is needed, unless a [solver] makes the exact runs. Add it.")
+    elif not study.parameters:
+        raise BadKey("solver", "with no [parameters] there is nothing to learn from its runs. Add some, or remove it.")
+    elif study.time.scheme == "quasistatic":
+        raise BadKey("solver", "quasistatic runs have no rates to learn from. Remove [solver] to solve them here.")
+    elif study.solver.embedded and study.samples.exact:
+        raise BadKey("samples.exact", "the program that fed the snapshots cannot be asked for runs. Set it to 0.")
 
 
 def _check_fields(study: Study) -> None:

@@ -15,6 +15,7 @@ from dynsc_hpc.mesh.exodus import read_mesh
 from dynsc_hpc.study.consistency import check_consistency
 from dynsc_hpc.study.deck import NEEDED, looks_like_deck, read_deck
 from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides, merge, normalise, read_keys
+from dynsc_hpc.study.run_steps import with_steps_of_runs
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.text import read_text, shorten, to_path
 from dynsc_hpc.study.values import BadKey
@@ -47,6 +48,8 @@ def _build(keys: Keys, source: Path, overrides: Overrides, check_files: bool) ->
     try:
         keys = normalise(keys)
         apply_overrides(keys, overrides)
+        asked = keys.get("output")
+        timed = isinstance(asked, dict) and bool(asked.keys() & {"every", "first", "steps"})
         if check_files:
             keys = _with_deck(keys, source)
         study = Study.model_validate(keys, context={"source": source, "check_files": check_files})
@@ -55,7 +58,7 @@ def _build(keys: Keys, source: Path, overrides: Overrides, check_files: bool) ->
         raise InputError(f"{source}: {error.key}: {error}") from None
     except ValidationError as error:
         raise InputError(f"{source}: {_explain(error)}") from None
-    return study
+    return with_steps_of_runs(study) if check_files and not timed else study
 
 
 def _explain(failure: ValidationError) -> str:

@@ -93,7 +93,7 @@ class UserModel(Section):
     """What the models that a user writes in Python share."""
 
     type: str
-    rates: Function
+    rates: Function | None = None
     initial: Many[Formula]
     initial_velocity: Many[Formula] | None = None
     forcing: Function | None = None

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shlex
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from dynsc_hpc.study.text import shorten, to_path
 from dynsc_hpc.study.values import (
     BadKey,
     Bytes,
@@ -170,10 +173,41 @@ class Checkpoint(Section):
 
 
 class Solver(Section):
-    runs: File | None = None
-    command: Many[Text] | None = None
+    runs: Path | None = None
     template: File | None = None
     output: Text | None = None
+    command: Many[Text] | None = None
+    embedded: Flag = False
+
+    @field_validator("runs", mode="plain")
+    @classmethod
+    def _locate_table(cls, given: Any, info: ValidationInfo) -> Path | None:
+        """It need not exist yet, since `dynsc check --write-runs` may be asked to make it."""
+        if given is None:
+            return None
+        if not isinstance(given, str | Path) or not str(given).strip():
+            raise ValueError(f"expected a path in quotes, not {shorten(given)}.")
+        return to_path(str(given), (info.context or {}).get("source", Path("study")).parent)
+
+    @field_validator("output")
+    @classmethod
+    def _stay_inside(cls, output: str | None) -> str | None:
+        if output and (Path(output).is_absolute() or ".." in Path(output).parts or not Path(output).name):
+            raise ValueError('give a file inside the folder of a run, as in "run.h5".')
+        return output
+
+    @field_validator("command")
+    @classmethod
+    def _locate_words(cls, words: tuple[str, ...] | None, info: ValidationInfo) -> tuple[str, ...] | None:
+        """The program starts in another folder, so a word that names a file beside the study gets its whole path."""
+        context, template = info.context or {}, info.data.get("template")
+        if not (words and context.get("check_files")):
+            return words
+        own = {"run.in", "run.e", "run.h5", template and template.name, info.data.get("output")}
+        paths = (context["source"].parent.absolute() / word for word in words)
+        # Path.is_file would raise at a word that is too long for a name.
+        found = (str(path) if os.path.isfile(path) else None for path in paths)  # noqa: PTH113
+        return tuple(word if word in own else path or word for word, path in zip(words, found, strict=True))
 
     @field_validator("command", mode="before")
     @classmethod
@@ -182,7 +216,7 @@ class Solver(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.runs is None) == (self.command is None):
+        if (self.runs is not None) + (self.command is not None) + self.embedded != 1:
             raise ValueError("give either runs (a table of finished runs) or command (a program to start).")
         if self.command == ():
             raise BadKey("command", 'name the program, as in ["NimbleSM", "{deck}"].')

@@ -19,7 +19,8 @@ def _inputs(study: Study, surrogate_only: bool) -> Iterator[tuple[str, Path]]:
     for table in ("samples",) if surrogate_only else ("model", "samples", "solver"):
         for key, value in getattr(study, table) or ():
             path = value.file if isinstance(value, Function) else value
-            if isinstance(path, Path) and path.is_file():
+            grows = key == "runs" and study.grid.tolerance is not None  # by the runs that the grid asks for
+            if isinstance(path, Path) and path.is_file() and not grows:
                 yield f"{table}.{key}", path
 
 

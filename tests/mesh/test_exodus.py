@@ -101,6 +101,6 @@ def test_nimblesm_files(nimblesm_data):
     assert np.bincount(mesh.element_block).tolist() == [80, 20]
     with ExodusResult(nimblesm_data / "finished_runs" / "run_1.e") as result:
         assert len(result.times) == 102
-        np.testing.assert_array_equal(result.coordinates, mesh.coordinates)
+        np.testing.assert_array_equal(result.places(), mesh.coordinates)
         start = result.read("velocity", slice(0, 1))[0]
     assert (start[mesh.node_sets[mesh.node_set("nodelist_10")]] == [0, -1000, 0]).all()

@@ -1,0 +1,1 @@
+"""Exact runs that another program makes: finding or starting them, reading them and learning from them."""

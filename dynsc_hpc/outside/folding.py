@@ -1,0 +1,40 @@
+"""Another program's snapshots, on their way into the regression."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.learning.library import Library
+from dynsc_hpc.learning.regression import Regression
+
+
+def check_snapshot_count(library: Library, count: int, run: str) -> None:
+    """`run` names the one that has the fewest."""
+    linear, every_term = library.fewest_snapshots
+    cause = f"{run} gives {count} snapshots, fewer than the {len(library.names)} terms of the library"
+    if count < linear:
+        raise InputError(f"{cause}. Have the solver save more often.")
+    if count < every_term:
+        logging.getLogger("dynsc_hpc").warning(
+            f"{cause}, so its highest degrees may be undetermined. Save more often, or lower learning.degree."
+        )
+
+
+def fold_snapshots(regression: Regression, run: int, first: int, times: Floats, states: Floats, rates: Floats) -> None:
+    """Take in `states` and their whole `rates`, both (times, owned, components), numbered from `first`.
+
+    Collective over the mesh parts. A user's forcing may fail on only some ranks, after the last exchange.
+    """
+    model = regression.library.model
+    states = model.with_ghosts(states)
+    drive, internal = model.drive(regression.batch[run : run + 1]), np.array(rates, order="C")
+    for time, state, out in zip(times, states, internal, strict=True) if drive.forced else ():
+        forcing = np.zeros((*state.shape, 1))
+        drive.add_forcing(time, state[..., None], forcing)
+        out -= forcing[: model.owned, :, 0]
+    internal[:, ~model.free] = 0.0  # a solver may save the reaction there
+    regression.fold(run, states, internal, first + np.arange(len(times)))
