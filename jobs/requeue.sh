@@ -1,0 +1,38 @@
+# shellcheck shell=bash
+# What the job scripts share: start the ranks, pass on Slurm's warning, and queue the job again.
+
+# Again and again, since a launcher that is starting, or a script between two studies, may miss it.
+pass_on() {
+    [ -z "$ranks" ] || while kill -USR1 "$ranks"; do sleep 10; done >/dev/null 2>&1 &
+}
+
+# Before the site's modules, which can be slow to load. SIGTERM means that Slurm itself is ending the job.
+warned='' ended='' ranks=''
+trap 'warned=yes; pass_on' USR1
+trap 'ended=yes' TERM
+
+source jobs/site.sh
+export H5PY_ALWAYS_USE_MPI=1  # Debian's h5py loads its parallel build only under mpiexec otherwise
+
+# Run Python with these arguments on every rank, and exit with its status.
+run_and_requeue() {
+    local status=75
+    if [ -z "$warned$ended" ]; then
+        $DYNSC_LAUNCHER "$DYNSC_PYTHON" "$@" &
+        ranks=$!
+        [ -z "$warned" ] || pass_on
+        # A trapped signal ends `wait` early. The last one gives the launcher's own status.
+        while kill -0 "$ranks" 2>/dev/null; do wait "$ranks"; done
+        wait "$ranks"
+        status=$?
+    fi
+
+    # Ranks that the warning met before they could listen have died of it. They had no work to lose.
+    case $status in 0 | 2 | 3) ;; *) [ -z "$warned" ] || status=75 ;; esac
+
+    if [ "$status" = 75 ] && [ -z "$ended" ]; then
+        echo "Job $SLURM_JOB_ID has stopped, and is queued again."
+        scontrol requeue "$SLURM_JOB_ID"
+    fi
+    exit "$status"
+}

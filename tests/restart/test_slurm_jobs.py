@@ -1,0 +1,69 @@
+"""The shipped job scripts, under a real Slurm."""
+
+import sys
+from pathlib import Path
+
+import launch
+import private_slurm
+import pytest
+from private_slurm import wait_for
+from restarts import LORENZ, assert_same, attribute
+
+from dynsc_hpc.parallel.library import mpi
+
+TOP = Path(__file__).resolve().parents[2]
+# Long enough to be caught at work: it writes a checkpoint at each pause.
+CASE = LORENZ.but(
+    {"time.step": 1e-6, "time.steps": 4_000_000, "learning.every": 10_000, "output.every": 250_000}
+    | {"checkpoint.every_seconds": 0}
+)
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    with private_slurm.cluster() as running:
+        yield running
+
+
+def submit(slurm, log, script, *args):
+    site = {"DYNSC_PYTHON": sys.executable}
+    if mpi().get_vendor()[0] == "Open MPI":  # Debian's srun has PMIx only with a development package
+        site["DYNSC_LAUNCHER"] = " ".join(launch.launcher())
+    return slurm("sbatch", "--parsable", f"--output={log}", f"jobs/{script}.slurm", *args, cwd=TOP, **site)
+
+
+def ending(slurm, job):
+    wait_for(lambda: slurm.job(job)["JobState"] in ("COMPLETED", "FAILED", "CANCELLED"))
+    return [slurm.job(job)[key] for key in ("JobState", "ExitCode", "Restarts")]
+
+
+@pytest.mark.system
+def test_a_job_that_is_warned_as_it_starts_and_again_at_work_requeues_and_finishes(slurm, tmp_path):
+    folder, log = tmp_path / "out", tmp_path / "log"
+    job = submit(slurm, log, "study", CASE.study, folder, *CASE.flags)
+    wait_for(lambda: f"{job}.0" in slurm("squeue", "--steps", "--noheader", "--format=%i").split())
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    wait_for(lambda: slurm.job(job)["Restarts"] == "1")
+    early = set(folder.glob("checkpoint-*.h5"))
+    wait_for(lambda: set(folder.glob("checkpoint-*.h5")) - early)
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    assert ending(slurm, job) == ["COMPLETED", "0:0", "2"], log.read_text()
+    assert "as SIGUSR1 arrived" in log.read_text() and "1 mesh parts × 2 sample groups" in log.read_text()
+    assert attribute(folder, "resumed_from") > 0
+    assert_same(folder, CASE.but({"checkpoint.every_seconds": 600}).run(tmp_path / "unbroken"))
+
+
+def test_a_cancelled_job_is_not_queued_again(slurm, tmp_path):
+    folder = tmp_path / "out"
+    job = submit(slurm, tmp_path / "log", "study", CASE.study, folder, *CASE.but({"time.steps": 10**8}).flags)
+    wait_for(lambda: any(folder.glob("checkpoint-*.h5")))
+    slurm("scancel", job)
+    assert ending(slurm, job)[::2] == ["CANCELLED", "0"]
+    assert "as SIGTERM arrived" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize("driver", ["lorenz", "bar_impact", "notch_impact"])
+def test_each_script_reaches_its_driver_and_bad_input_is_not_queued_again(slurm, tmp_path, driver):
+    job = submit(slurm, tmp_path / "log", driver, "--no-such-option")
+    assert ending(slurm, job) == ["FAILED", "2:0", "0"]
+    assert "--no-such-option" in (tmp_path / "log").read_text()
