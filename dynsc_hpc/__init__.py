@@ -20,6 +20,8 @@ _HOMES = {
     "report": "presentation.commands",
     "export": "presentation.commands",
     "figures": "presentation.figures",
+    "load_surrogate": "embedding.system",
+    "SnapshotLearner": "embedding.learner",
     "Result": "storage.result",
     "InputError": "errors",
     "RunError": "errors",

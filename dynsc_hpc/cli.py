@@ -65,6 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     for each in (run, check, restart, sample):
         each.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a study key")
         each.add_argument("--mesh-parts", type=int, metavar="P", help="cut the mesh into P parts")
+    check.add_argument("--write-runs", type=Path, metavar="FILE", help="write the table of the exact runs to make")
     for each in (run, restart):
         each.add_argument(
             "--until", type=int, metavar="STEP", help="stop with a checkpoint at this step of the exact runs"
@@ -95,9 +96,8 @@ def _act(arguments: argparse.Namespace) -> int:
         return _present(arguments)
     from dynsc_hpc.workflow import commands
 
-    options = {
-        key: value for key, value in vars(arguments).items() if key in ("mesh_parts", "until", "walltime", "quiet")
-    }
+    passed = ("mesh_parts", "until", "walltime", "quiet", "write_runs")
+    options = {key: value for key, value in vars(arguments).items() if key in passed}
     places = [arguments.subject, *([arguments.output] if "output" in arguments else [])]
     failed = getattr(commands, arguments.command)(*places, arguments.set, **options)
     return SOME_FAILED if failed else 0

@@ -35,10 +35,11 @@ class Domain:
 
     def cut(self, parts: int) -> Callable[[int], Region]:
         """Partition the domain, and return the maker of each part's region."""
-        partition = Partition(self._graph(), parts, self.coordinates)
+        partition = Partition(self.graph(), parts, self.coordinates)
         return lambda number: self._region(partition.part(number))
 
-    def _graph(self) -> csr_matrix:
+    def graph(self) -> csr_matrix:
+        """Row n lists the nodes that n reads."""
         count = len(self.coordinates)
         if self.mesh is not None:
             return element_graph(self.mesh.elements, count)

@@ -63,6 +63,8 @@ def find_runs(study: Study, table: Path, batch: Batch, box: Floats, purpose: str
 
 def write_needed_runs(path: Path, study: Study, nodes: Batch, samples: Batch) -> None:
     """A table of runs, with file names to use or to replace. On root."""
+    if not nodes.names:
+        raise InputError(f"{study.source}: --write-runs: the study has no [parameters], and so no runs to list.")
     if path.exists():
         raise InputError(f"--write-runs: {path} exists. Remove it, or give another name.")
     rows = [

@@ -115,6 +115,8 @@ def _check_solver(study: Study) -> None:
         raise BadKey("solver", "quasistatic runs have no rates to learn from. Remove [solver] to solve them here.")
     elif study.solver.embedded and study.samples.exact:
         raise BadKey("samples.exact", "the program that fed the snapshots cannot be asked for runs. Set it to 0.")
+    elif study.solver.embedded and study.grid.tolerance:
+        raise BadKey("grid.tolerance", "a SnapshotLearner must know its runs beforehand. Use grid.level.")
 
 
 def _check_fields(study: Study) -> None:

@@ -8,13 +8,15 @@ from typing import Any
 
 from dynsc_hpc.analysis.summary import print_summary
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.outside.table import write_needed_runs
 from dynsc_hpc.parallel.team import Team, world
+from dynsc_hpc.propagation.lessons import Teacher
 from dynsc_hpc.storage.lock import FolderLock
 from dynsc_hpc.storage.result import FILE_NAME
 from dynsc_hpc.study.keys import Overrides
 from dynsc_hpc.study.load import load_study
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.workflow.context import job_context, one_voice
+from dynsc_hpc.workflow.context import Context, job_context, one_voice
 from dynsc_hpc.workflow.earlier import Earlier
 from dynsc_hpc.workflow.job import Job
 from dynsc_hpc.workflow.later import add_answers
@@ -22,14 +24,14 @@ from dynsc_hpc.workflow.origin import describe_origin, refuse_changes
 from dynsc_hpc.workflow.plan import Plan
 from dynsc_hpc.workflow.result_file import check_exact_from, create_for_samples, create_result, extend_result
 from dynsc_hpc.workflow.resume import resumed
-from dynsc_hpc.workflow.setup import set_up
+from dynsc_hpc.workflow.setup import Setup, set_up
 
 
 def _load(team: Team, study: Path | str, overrides: Overrides) -> Study:
     return team.on_root(lambda: load_study(study, overrides))
 
 
-def _refuse_taken(directory: Path) -> None:
+def refuse_taken(directory: Path) -> None:
     if directory.exists() and not directory.is_dir():
         raise InputError(f"{directory} is a file. Give -o a new folder.")
     if (directory / FILE_NAME).exists():
@@ -73,16 +75,24 @@ def run(
     team, directory = world(comm), Path(directory)
     with job_context(team, walltime, quiet) as context:
         loaded = _load(team, study, overrides)
-        team.on_root(lambda: _refuse_taken(directory))
+        team.on_root(lambda: refuse_taken(directory))
         with set_up(loaded, team, mesh_parts) as setup:
             setup.check()
-            team.on_root(lambda: check_exact_from(setup))
-            Plan(setup).refuse_misfit(directory)
-            with FolderLock(directory, team):
-                team.on_root(lambda: _refuse_taken(directory))
-                setting = context.setting(setup, directory, until)
-                create_result(setup, setting, {"origin": team.on_root(lambda: describe_origin(loaded))})
-                Job(setup, setting).run()
+            return run_set_up(setup, context, directory, quiet, until)
+
+
+def run_set_up(
+    setup: Setup, context: Context, directory: Path, quiet: bool, until: int | None = None, teach: Teacher | None = None
+) -> int:
+    """The rest of `run`, once the study is checked."""
+    team = context.world
+    team.on_root(lambda: check_exact_from(setup))
+    Plan(setup).refuse_misfit(directory)
+    with FolderLock(directory, team):
+        team.on_root(lambda: refuse_taken(directory))
+        setting = context.setting(setup, directory, until)
+        create_result(setup, setting, {"origin": team.on_root(lambda: describe_origin(setup.study))})
+        Job(setup, setting, teach).run()
     return _report(team, directory, quiet)
 
 
@@ -141,13 +151,13 @@ def sample(
     with job_context(team, walltime, quiet) as context:
         earlier = team.on_root(lambda: Earlier.read(Path(source)))
         study = earlier.for_samples(overrides)
-        team.on_root(lambda: _refuse_taken(directory))
+        team.on_root(lambda: refuse_taken(directory))
         with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain)) as setup:
             setup.check_samples()
             team.on_root(lambda: check_exact_from(setup))
             Plan(setup, learns=False).refuse_misfit(directory)
             with FolderLock(directory, team):
-                team.on_root(lambda: _refuse_taken(directory))
+                team.on_root(lambda: refuse_taken(directory))
                 setting = context.setting(setup, directory)
                 origin = team.on_root(lambda: describe_origin(study, surrogate_only=True))
                 create_for_samples(setup, setting, earlier.path, {"origin": origin})
@@ -161,10 +171,21 @@ def quantities(directory: Path | str, overrides: Overrides = (), *, comm: Any = 
     _report(team, add_answers(team, Path(directory), overrides, quiet), quiet)
 
 
-def check(study: Path | str, overrides: Overrides = (), *, comm: Any = None, mesh_parts: int | None = None) -> None:
-    """Refuse a bad study as `run` would, and print its plan."""
+def check(
+    study: Path | str,
+    overrides: Overrides = (),
+    *,
+    comm: Any = None,
+    mesh_parts: int | None = None,
+    write_runs: Path | str | None = None,
+) -> None:
+    """Refuse a bad study as `run` would, and print its plan. Or else write the table of its exact runs."""
     team = world(comm)
     with one_voice(team), set_up(_load(team, study, overrides), team, mesh_parts) as setup:
+        if write_runs is not None:
+            team.on_root(lambda: write_needed_runs(Path(write_runs), setup.study, setup.nodes, setup.exact_samples))
+            team.on_root(lambda: print(f"The runs to make are in {write_runs}."))
+            return
         setup.check()
         team.on_root(lambda: check_exact_from(setup))
         lines = Plan(setup).lines()

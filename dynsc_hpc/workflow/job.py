@@ -12,13 +12,14 @@ from dynsc_hpc.analysis.readings import Readings
 from dynsc_hpc.analysis.statistics import write_statistics
 from dynsc_hpc.analysis.survey import Cohort, staged
 from dynsc_hpc.learning.surrogate import Surrogate
+from dynsc_hpc.outside.teacher import outside_runs, outside_samples
 from dynsc_hpc.propagation.algorithms import offline, semi_online
 from dynsc_hpc.propagation.correction import Correction, free_runs
 from dynsc_hpc.propagation.estimate import write_estimate
 from dynsc_hpc.propagation.failures import explain_lone_run
 from dynsc_hpc.propagation.grid_error import GridError
 from dynsc_hpc.propagation.learner import Entry, Learner
-from dynsc_hpc.propagation.lessons import own_runs, take_lessons
+from dynsc_hpc.propagation.lessons import Teacher, own_runs, take_lessons
 from dynsc_hpc.propagation.runs import Runs
 from dynsc_hpc.propagation.samples import CorrectedWriter, Failures, Writer
 from dynsc_hpc.propagation.setting import Setting
@@ -39,7 +40,8 @@ _APPROXIMATE = ("dynamics_sc", "state_sc")
 class Job:
     """Fills the result that is laid out in the setting's folder. Every method is collective."""
 
-    def __init__(self, setup: Setup, setting: Setting) -> None:
+    def __init__(self, setup: Setup, setting: Setting, teach: Teacher | None = None) -> None:
+        self._teach = teach or (outside_runs if setting.study.solver else own_runs)
         self._setup, self._setting, self._pace, self._study = setup, setting, setting.pace, setting.study
         self._stored = bool(self._attribute("stored"))  # whether the result came with its surrogate
         self._failures = Failures(setting, len(setup.space.samples))
@@ -79,7 +81,7 @@ class Job:
         if self._stored or not setup.space.names or (study.solver is None and study.grid.tolerance is None):
             return []
         laid_out = setup.grid
-        setup.grid, fit, files = take_lessons(self._setting, setup.sizes, setup.first_grid, own_runs, stack)
+        setup.grid, fit, files = take_lessons(self._setting, setup.sizes, setup.first_grid, self._teach, stack)
         self._surrogate.adopt(0, fit)
         self._history = [Entry.of(study.time.steps, fit, setup.ranks.parts.sum)]
         if setup.grid != laid_out:
@@ -127,7 +129,10 @@ class Job:
                 f"samples from {rows.start}",
                 partial(self._propagate, sweep, learn=not (rows.start or self._stored)),
             )
-        if exact:
+        if exact and self._study.solver and not self._exact_known:
+            writer = Writer(setting, file, "exact", points[: sizes.exact], failed)
+            stage("exact samples", partial(outside_samples, setting, points[: sizes.exact], writer))
+        elif exact:
             reference = Writer(setting, file, "exact", points[: sizes.exact], failed).exact(self._exact_known)
             stage("exact samples", partial(self._propagate, reference, learn=False))
         self._failures.agree()

@@ -20,6 +20,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.catalogue import make_domain, make_model
 from dynsc_hpc.models.domain import Domain, Region
 from dynsc_hpc.models.interface import Model
+from dynsc_hpc.outside.checks import check_runs
 from dynsc_hpc.parallel.grid import ProcessGrid, limit_threads
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.stepping.schemes import check_scheme
@@ -75,10 +76,20 @@ class Setup:
         """Every point at which the model is run."""
         return Batch(self.space.names, np.vstack([self.grid.points, self.space.samples]))
 
+    @property
+    def nodes(self) -> Batch:
+        """The collocation nodes."""
+        return Batch(self.space.names, self.grid.points)
+
+    @property
+    def exact_samples(self) -> Batch:
+        """The samples that are still to be solved exactly."""
+        return Batch(self.space.names, self.space.samples[: 0 if self.study.samples.exact_from else self.sizes.exact])
+
     @cached_property
     def stable_step(self) -> float | None:
         """For explicit stepping at rest, in the stiffest run; None if the model has no such bound. Collective."""
-        limit = _STABLE.get(self.study.time.scheme)
+        limit = None if self.study.solver else _STABLE.get(self.study.time.scheme)  # only its runs know the moduli
         if limit is None or (dynamics := self.model.stiffest(self.everything)) is None:
             return None
         iterations = 150 if self.model.total < 20_000 else 40
@@ -88,6 +99,8 @@ class Setup:
     def check(self) -> None:
         """Refuse what cannot run, and warn of what may run badly. Collective."""
         study = self.study
+        if study.solver:
+            check_runs(self.library, self.ranks, self.nodes, self.grid.box, "run")
         self.check_samples()
         with self.ranks.world.together():
             self.model.check_exact(self.everything)
@@ -106,6 +119,8 @@ class Setup:
         self.space.refuse_unlearned(self.grid.box, self.study.source)
         if warning := self.space.outside(self.grid.box):
             logging.getLogger("dynsc_hpc").warning(warning)
+        if self.study.solver and len(self.exact_samples):
+            check_runs(self.library, self.ranks, self.exact_samples, self.grid.box, "sample")
 
     def _check_snapshots(self, count: int) -> None:
         linear, every_term = self.library.fewest_snapshots

@@ -1,0 +1,1 @@
+"""The surrogate and the learner inside a user's own program."""

@@ -1,0 +1,114 @@
+"""Learning from a simulation while it runs, on its own communicator."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.embedding.stream import Stream
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.learning.regression import Fit, Regression
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.outside.folding import check_snapshot_count
+from dynsc_hpc.outside.history import DERIVATIVES
+from dynsc_hpc.parallel.slabs import Slabs
+from dynsc_hpc.parallel.team import world
+from dynsc_hpc.propagation.runs import Record
+from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.storage.spread import Spread
+from dynsc_hpc.study.load import load_study
+from dynsc_hpc.workflow.commands import refuse_taken, run_set_up
+from dynsc_hpc.workflow.context import job_context, one_voice
+from dynsc_hpc.workflow.setup import set_up
+
+
+class SnapshotLearner:
+    """Learns the `study` from the caller's own runs, into `directory`. Use it in a `with` statement.
+
+    `nodes` are this rank's, counted from 0 in the mesh's order; without them, every rank gives the whole
+    state. `runs` holds the parameters of each run to make. Everything is collective over `comm`.
+    """
+
+    def __init__(
+        self, study: Path | str, directory: Path | str, *, nodes: ArrayLike | None = None, comm: Any = None
+    ) -> None:
+        team = self._team = world(comm)
+        self._directory = Path(directory)
+        with ExitStack() as stack, one_voice(team):
+            loaded = team.on_root(lambda: load_study(study, {"solver.embedded": True}))
+            team.on_root(lambda: refuse_taken(self._directory))
+            setup = self._setup = stack.enter_context(set_up(loaded, team, None if nodes is None else team.size))
+            setup.check_samples()
+            spread, names, points = Spread(setup.ranks, setup.model.region.part), setup.space.names, setup.grid.points
+            self.runs = [dict(zip(names, point, strict=True)) for point in points.tolist()]
+            self._ours, self._theirs = spread.slabs, None if nodes is None else self._slabs(np.asarray(nodes, int))
+            self._count = setup.model.total if nodes is None else np.size(nodes)
+            mine = spread.share(0, len(points))
+            self._regression = Regression(setup.library, Batch(names, points[mine]), setup.ranks.groups)
+            self._streams = {run: Stream(self._regression, run - mine.start) for run in range(len(points))[mine]}
+            self._stack = stack.pop_all()
+
+    def _slabs(self, nodes: Any) -> Slabs:
+        total = self._setup.model.total
+        if not np.array_equal(np.sort(self._team.concatenate(nodes.ravel())), np.arange(total)):
+            raise InputError(f"SnapshotLearner: the ranks' nodes must hold each of 0..{total - 1} once, and no ghost.")
+        return Slabs(self._setup.ranks.parts, nodes.ravel(), total)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def add(self, run: int, time: float, *fields: ArrayLike) -> None:
+        """A snapshot of `runs[run]`: state and rate, or displacement, velocity and acceleration.
+
+        Each is (this rank's nodes, components), or flat. A run's times must rise.
+        """
+        with self._team.together():
+            given = self._checked(run, time, fields)
+        with self._team.together():
+            if run in self._streams:
+                slab = given[:, self._ours.nodes] if self._theirs is None else self._theirs.to_slab(given, 1)
+                self._streams[run].add(time, self._ours.from_slab(slab, 1))
+
+    def _checked(self, run: int, time: float, fields: tuple[ArrayLike, ...]) -> Floats:
+        model, where = self._setup.model, f"SnapshotLearner.add, run {run} at time {time:g}"
+        names, shape = DERIVATIVES[model.order], (self._count, len(model.components))
+        if run not in range(len(self.runs)):
+            raise InputError(f"{where}: the runs are numbered 0..{len(self.runs) - 1}.")
+        found = [np.shape(field) for field in fields]
+        if len(found) != len(names) or not set(found) <= {shape, (shape[0] * shape[1],)}:
+            raise InputError(f"{where}: give {', '.join(names)}, each of shape {shape} or flat, not {found}.")
+        given = np.array([np.reshape(field, shape) for field in fields], float)
+        if not np.isfinite(given).all():
+            raise InputError(f"{where}: the snapshot is not finite.")
+        if run in self._streams and (problem := self._streams[run].objection(time)):
+            raise InputError(f"{where}: {problem}.")
+        return given
+
+    def finish(self, *, quiet: bool = False) -> int:
+        """Fit, run the study's samples into the result, and return how many of them failed."""
+        team = self._team
+        with job_context(team, None, quiet) as context:
+            states = {run: each for found in team.allgather(self._states()) for run, each in found.items()}
+            if short := [str(run) for run, (finished, _) in sorted(states.items()) if not finished]:
+                raise InputError(f"SnapshotLearner: run {', '.join(short)} did not reach the end of the study's time.")
+            count, run = min((count, run) for run, (_, count) in states.items())
+            check_snapshot_count(self._setup.library, count, f"SnapshotLearner: run {run}")
+            return run_set_up(self._setup, context, self._directory, quiet, teach=self._teach)
+
+    def _states(self) -> dict[int, tuple[bool, int]]:
+        return {run: (stream.finished, stream.count) for run, stream in self._streams.items()}
+
+    def _teach(self, setting: Setting, points: Floats, first: int, record: Record) -> Fit:
+        model = setting.model
+        for index in range(len(setting.saved_steps)):
+            frames = np.array([stream.frames[index] for stream in self._streams.values()])
+            record(index, frames.reshape(len(frames), model.order, *model.free.shape).swapaxes(0, 1))
+        return self._regression.fit()

@@ -1,0 +1,95 @@
+"""A stored surrogate as a first-order system, for a user's own integrator. Nothing here is collective."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.embedding.probing import probe_matrix
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.kernels.memory import zeros
+from dynsc_hpc.learning.catalogue import make_library
+from dynsc_hpc.learning.regression import Fit
+from dynsc_hpc.learning.surrogate import Learned
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.catalogue import make_model
+from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.parallel.library import mpi
+from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.stepping.tile import Tile
+from dynsc_hpc.storage.result import Result
+from dynsc_hpc.storage.stored_domain import read_domain
+from dynsc_hpc.storage.stored_surrogate import COEFFICIENTS, read_grid
+
+
+class System:
+    """The learned dynamics and the forcing at fixed parameters: `system(t, y)` is dy/dt.
+
+    `y` is flat, and `y.reshape(system.shape)` is (fields, nodes, components).
+    """
+
+    def __init__(self, tile: Tile, domain: Domain) -> None:
+        self._tile, self._domain = tile, domain
+        self.shape: tuple[int, ...] = tile.fields.shape[:3]
+        self.initial: Floats = tile.fields[..., 0].flatten()
+        self._rates = zeros(*tile.fields.shape[1:])
+
+    def __call__(self, t: float, y: Floats) -> Floats:
+        return self._slope(t, y, self._tile.drive.forced)
+
+    def _slope(self, time: float, y: Floats, forced: bool) -> Floats:
+        tile, rates = self._tile, self._rates
+        tile.fields[...] = np.reshape(y, (*self.shape, 1))
+        tile.dynamics.rates(tile.fields[0], rates)
+        if forced:
+            tile.drive.add_forcing(time, tile.fields[0], rates)
+        tile.hold(rates)
+        if tile.drive.moving:
+            half = tile.model.study.time.step / 2  # the middle of the step over which a scheme would hold it
+            tile.drive.constrain(time + half, half, tile.fields[0], tile.fields[1])
+        return np.concatenate([tile.fields[1:, ..., 0].ravel(), rates[..., 0].ravel()])
+
+    def matrix(self) -> csr_matrix:
+        """The A of dy/dt = A y + f, where f holds the forcing and any constant term."""
+        if not self._tile.dynamics.linear:
+            raise InputError("The learned dynamics are not linear, so they have no matrix. Call the system instead.")
+        start = self._tile.time(0)
+        return probe_matrix(lambda y: self._slope(start, y, forced=False), self._domain.graph(), self.shape)
+
+
+class StoredSurrogate:
+    """A result's last fit. `parameters` maps each name to the range that it was learned on."""
+
+    def __init__(self, result: Result) -> None:
+        if not (result.complete and COEFFICIENTS in result):
+            raise InputError(f"{result.path} holds no finished surrogate. Give it [parameters], or finish its run.")
+        study, grid, self._domain = result.study, read_grid(result.file), read_domain(result.file)
+        self.parameters = {name: tuple(ends) for name, ends in zip(study.parameters, grid.box.tolist(), strict=True)}
+        self._model = make_model(study, self._domain.cut(1)(0), Team(mpi().COMM_SELF))  # one part keeps the order
+        fit = Fit(result[COEFFICIENTS][-1], float(result["surrogate/misfits"][-1]))
+        self._learned = Learned(make_library(self._model), fit, grid.weights)
+
+    def fix(self, /, **values: float) -> System:
+        """The system at these values of all the parameters."""
+        if set(values) != set(self.parameters):
+            raise InputError(
+                f"Give a value to each of {', '.join(self.parameters)}, not to {', '.join(values) or 'none'}."
+            )
+        for name, (low, high) in self.parameters.items():
+            if not low <= values[name] <= high:
+                logging.getLogger("dynsc_hpc").warning(
+                    f"{name} = {values[name]:g} is outside the range of the runs, {low:g} to {high:g}: it is extrapolated."
+                )
+        point = np.array([[values[name] for name in self.parameters]], float)
+        lanes = Batch(tuple(self.parameters), point).padded(self._learned.widths(1)[0])
+        return System(Tile(self._model, range(1), lanes, self._learned.dynamics(lanes)), self._domain)
+
+
+def load_surrogate(directory: Path | str) -> StoredSurrogate:
+    """The surrogate of a finished result, whole, on the calling process alone."""
+    with Result(directory) as result:
+        return StoredSurrogate(result)
