@@ -22,7 +22,7 @@ def locate(quantity: Quantity, domain: Domain, per_element: bool) -> tuple[Flags
         point, spots = np.array(quantity.point), domain.coordinates
         _check_point(point, spots)
         if connectivity is not None:
-            spots = sum(spots[corner] for corner in connectivity.T) / np.float64(8)
+            spots = np.column_stack([axis[connectivity].mean(axis=1) for axis in spots.T])
         nearest = int(np.linalg.norm(spots[:, : len(point)] - point, axis=1).argmin())
         members[nearest] = True
         return members, f" {'in the element' if per_element else 'at the node'} at {_show(spots[nearest])}"

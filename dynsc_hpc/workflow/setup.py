@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -164,7 +164,9 @@ def set_up(
     ranks = ProcessGrid(world, default_mesh_parts(nodes, world.size) if mesh_parts is None else mesh_parts)
     with limit_threads(world):
         model = make_model(study, _deal(domain, ranks), ranks.parts)
-        questions = world.on_root(partial(Questions.of, study, domain, model.fields, model.components))
+        with world.together():
+            asked = domain and Questions.of(study, domain, model.fields, model.components)
+        questions = world.broadcast(asked)
         setup = Setup(study, space, grid, ranks, model, make_library(model), questions, domain)
         del domain
         try:
