@@ -18,7 +18,8 @@ def _describe(values: Floats, out: Floats) -> None:
     for time in range(len(values)):
         mean, squares, low, high = out[0, time], out[1, time], out[2, time], out[3, time]
         first = values[time, 0]
-        mean[:], squares[:], low[:], high[:] = 0.0, 0.0, first, first
+        for i in range(len(first)):
+            mean[i], squares[i], low[i], high[i] = 0.0, 0.0, first[i], first[i]
         for sample in range(values.shape[1]):
             row = values[time, sample]
             for i in range(len(row)):

@@ -15,8 +15,8 @@ from dynsc_hpc.models.interface import Drive
 from dynsc_hpc.study.schema import Condition, Load
 
 
-def _axes(components: str) -> list[int]:
-    return ["xyz".index(letter) for letter in components]
+def _axes(components: str) -> Ints:
+    return np.array(["xyz".index(letter) for letter in components])
 
 
 @dataclass(frozen=True, eq=False)

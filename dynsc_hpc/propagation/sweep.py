@@ -46,6 +46,11 @@ def wave_size(state_bytes: int, groups: int, budget: int = WAVE_BYTES) -> int:
     return groups * (max(1, budget // (16 * state_bytes)) * 16 if 16 * state_bytes <= LEAP_BYTES else 8)
 
 
+def frame_room(state_bytes: int, runs: int) -> int:
+    """How many saved times one Chebyshev series may hold, for a group's `runs` and the sums of one tile."""
+    return min(_MOST_FRAMES, max(1, LEAP_BYTES // (state_bytes * (runs + 16))))
+
+
 class Sweep:
     """Takes each run of `batch` through `timeline`, and hands every saved time to `receive`.
 
@@ -149,7 +154,7 @@ class Sweep:
         if stop == ensemble.step:
             return False
         widest = -(-len(self._wave) // setting.ranks.groups.size)
-        room = min(_MOST_FRAMES, max(1, LEAP_BYTES // (self._state_bytes * (widest + 16))))
+        room = frame_room(self._state_bytes, widest)
         ahead = [int(step) for step in saved[index : index + room] if step <= stop]
         steps = ahead if len(ahead) == room or stop in ahead else [*ahead, stop]
         try:

@@ -15,6 +15,7 @@ from dynsc_hpc.storage.result import FILE_NAME
 from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.storage.stored_domain import TEXT
 from dynsc_hpc.storage.stored_surrogate import make_room, replace_data, write_coefficients
+from dynsc_hpc.workflow.capacity import peak_memory
 
 
 def finish(setting: Setting, surrogate: Surrogate | None, history: list[Entry]) -> None:
@@ -23,12 +24,12 @@ def finish(setting: Setting, surrogate: Surrogate | None, history: list[Entry]) 
     if surrogate is not None:
         with setting.progress.phase("output"):
             _store(setting, surrogate, history)
-    seconds = setting.progress.settle()
+    seconds, memory = setting.progress.settle(), world.max(peak_memory())
 
     def complete(file: h5py.File) -> None:
         replace_data(file, "cost/phases", np.array(list(seconds), TEXT))
         replace_data(file, "cost/seconds", list(seconds.values()))
-        file["cost"].attrs.update(ranks=world.size, mesh_parts=setting.ranks.parts.size)
+        file["cost"].attrs.update(ranks=world.size, mesh_parts=setting.ranks.parts.size, memory=memory)
         file.attrs["complete"] = True
 
     world.on_root(lambda: amend(path, complete))

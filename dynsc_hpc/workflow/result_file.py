@@ -115,6 +115,7 @@ def check_exact_from(setup: Setup) -> None:
     with Result(study.samples.exact_from) as old:
         name = f"trajectories/exact/{old.fields[0]}"
         problems = [line for line in differences(old.study, study) if line.startswith(("model.", "time."))]
+        problems = [line for line in problems if not line.startswith("time.chebyshev")]  # exact runs always step
         if not (old.complete and name in old and old[name].shape[1] >= count):
             problems.append(f"it does not hold {count} finished exact trajectories")
         elif not np.array_equal(old["parameters/samples"][:count], setup.space.samples[:count]):

@@ -30,6 +30,7 @@ from dynsc_hpc.study.schema import Study
 from dynsc_hpc.uncertainty.grid import Grid
 from dynsc_hpc.uncertainty.sensitivity import SobolDesign
 from dynsc_hpc.uncertainty.space import ParameterSpace
+from dynsc_hpc.workflow.capacity import refuse_huge_mesh
 
 _LEAST_PART = 1000  # nodes; in a smaller part the halo costs more than the split saves
 _STABLE = {"verlet": 2.0, "rk4": math.sqrt(8)}  # the largest frequency × step
@@ -155,6 +156,7 @@ def set_up(
     space = world.on_root(lambda: ParameterSpace.of(study))
     space = space if samples is None else replace(space, samples=samples)
     grid = stored[0] if stored else Grid.of(study, space.box)
+    refuse_huge_mesh(study, world)
     domain = None
     with world.together():
         if world.is_root:

@@ -1,0 +1,99 @@
+"""Timing functions and whole commands."""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import dynsc_hpc
+
+INPUT = Path(__file__).resolve().parents[1] / "input"
+_UNITS = {"kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
+
+
+@dataclass(frozen=True)
+class Row:
+    """A figure, and its bounds where it has any."""
+
+    name: str
+    value: float
+    at_least: float | None = None
+    at_most: float | None = None
+    note: str = ""
+
+    @property
+    def met(self):
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+
+def best_time(action, repeats=3):
+    """The shortest of several calls, after one that compiles. Other work on the machine only adds time."""
+    times = []
+    for _ in range(repeats + 1):
+        began = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
+
+
+@contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory(prefix="dynsc-bench-") as folder:
+        yield Path(folder)
+
+
+def command(ranks, *arguments, keys=(), status=0):
+    """Run `dynsc` under mpiexec; return its wall time and what it printed."""
+    settings = [word for key, value in dict(keys).items() for word in ("--set", f"{key}={value}")]
+    words = ["mpiexec", "-n", ranks, sys.executable, "-m", "dynsc_hpc", *arguments, *settings]
+    began = time.perf_counter()
+    done = subprocess.run([str(word) for word in words], capture_output=True, text=True)
+    if done.returncode != status:
+        raise RuntimeError(f"{' '.join(map(str, words))} ended with {done.returncode}:\n{done.stderr}")
+    return time.perf_counter() - began, done.stdout
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall: float
+    """Of the whole command, with Python's start."""
+    phases: dict
+    memory: int
+    """The peak of the largest rank."""
+    disk: int
+    checkpoints: int
+
+    @classmethod
+    def of(cls, wall, folder):
+        with dynsc_hpc.Result(folder) as result:
+            phases = dict(zip(result.lines("cost/phases"), result["cost/seconds"][()], strict=True))
+            memory = result["cost"].attrs["memory"]
+        saves = max((int(path.stem[-6:]) for path in folder.glob("checkpoint-*.h5")), default=0)
+        return cls(wall, phases, memory, sum(path.stat().st_size for path in folder.iterdir()), saves)
+
+
+def _split(parts):
+    return () if parts is None else ("--mesh-parts", parts)
+
+
+def study(name, keys, ranks=2, parts=None, repeats=1):
+    """The cost of the quickest of `repeats` runs of a shipped study."""
+    costs = []
+    for _ in range(repeats):
+        with scratch() as folder:
+            wall, _ = command(ranks, "run", INPUT / f"{name}.toml", "-o", folder / "out", *_split(parts), keys=keys)
+            costs.append(Cost.of(wall, folder / "out"))
+    return min(costs, key=lambda cost: cost.wall)
+
+
+def predicted(name, keys, ranks=2, parts=None):
+    """The memory and the disk that `dynsc check` expects, in bytes."""
+    _, text = command(ranks, "check", INPUT / f"{name}.toml", *_split(parts), keys=keys)
+    found = (re.search(rf"{label}: +([\d.]+) (\w+)", text) for label in ("memory per rank", "disk"))
+    return [float(each[1]) * _UNITS[each[2]] for each in found]

@@ -1,0 +1,151 @@
+"""The hot loops, on one core."""
+
+import re
+import warnings
+from contextlib import contextmanager
+
+import baselines
+import numba
+import numpy as np
+from harness import INPUT, Row, best_time, scratch
+
+import dynsc_hpc
+from dynsc_hpc.learning import stencils
+from dynsc_hpc.learning.regression import Fit, Regression
+from dynsc_hpc.learning.surrogate import Learned
+from dynsc_hpc.models import solid_kernel
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.parallel.team import world
+from dynsc_hpc.stepping import chebyshev, updates
+from dynsc_hpc.stepping.ensemble import Ensemble
+from dynsc_hpc.study.load import load_study
+from dynsc_hpc.workflow.setup import set_up
+
+ELEMENT_FLOPS = 2400  # counted in solid_kernel.py: 237 at each of 8 Gauss points, and 495 around them
+NOTCH_ELEMENTS = 1169
+
+
+@contextmanager
+def learned(name, keys=()):
+    """A shipped study's set-up, with the surrogate that a run of it learns."""
+    path = INPUT / f"{name}.toml"
+    with scratch() as folder:
+        dynsc_hpc.run(path, folder / "out", {**dict(keys), "samples.count": 1, "samples.exact": 0}, quiet=True)
+        with dynsc_hpc.Result(folder / "out") as result:
+            fit = Fit(result["surrogate/coefficients"][-1], 0.0)
+    with set_up(load_study(path, keys), world(), 1) as setup:
+        yield setup, Learned(setup.library, fit, setup.grid.weights)
+
+
+def stepping_seconds(model, source, batch, steps):
+    """For each run, once the wave has spread."""
+    ensemble = Ensemble(model, source, batch)
+    ensemble.advance_to(steps)
+    return best_time(lambda: ensemble.advance_to(ensemble.step + steps), 5) / len(batch)
+
+
+def solid():
+    solver, origin = baselines.solver_run()
+    with learned("notch_impact") as (setup, surrogate):
+        model, samples = setup.model, Batch(setup.space.names, setup.space.samples)
+        whole = baselines.NOTCH_STEPS / 200
+        run = whole * stepping_seconds(model, model, samples[:32], 200)
+        nine = whole * stepping_seconds(model, model, Batch(samples.names, setup.grid.points), 200)
+        stepped = whole * stepping_seconds(model, surrogate, samples[:32], 200)
+        series, steps = chebyshev.Chebyshev(), setup.study.saved_steps()[1:]
+        sample = best_time(lambda: series.leap(Ensemble(model, surrogate, samples[:64]), steps, bool)) / 64
+    flops, peak = ELEMENT_FLOPS * NOTCH_ELEMENTS * baselines.NOTCH_STEPS / run, baselines.peak_flops()
+    yield Row(
+        "exact solid ensemble, against one solver run", solver / run, 40, note=f"{run:.3f} s; {origin}: {solver:.1f} s"
+    )
+    scalar = baselines.scalar_run_seconds()
+    yield Row("  against the plain scalar loop's forces", scalar / run, 15, note=f"the loop: {scalar:.1f} s")
+    yield Row(
+        "  share of the peak of fused multiply-adds",
+        flops / peak,
+        note=f"{flops / 1e9:.0f} of {peak / 1e9:.0f} Gflop/s",
+    )
+    yield Row("the 9 collocation runs, against that rate", run / nine, 0.7)
+    yield Row("our exact run over one surrogate sample", run / sample, 50, note=f"{1e3 * sample:.1f} ms a sample")
+    yield Row("  the same when the sample is stepped", run / stepped)
+    yield Row("full-width share of the hot loops' vector arithmetic", min(map(_full_width, _hot_loops())), 0.75)
+
+
+def _hot_loops():
+    """`fold` is left out: its short sums end in narrower vectors, whatever the compiler does."""
+    solid = (
+        solid_kernel.force_kernel(8),
+        solid_kernel.force_kernel(1),
+        stencils.rates_kernel(16),
+        stencils.unit_forces,
+    )
+    return [*solid, updates.kick_and_drift, chebyshev._recur]
+
+
+def _full_width(kernel):
+    """Compiled again, since a cached kernel has no assembly. The widest register in the peak loop is full."""
+    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
+    fresh.compile(kernel.signatures[0])
+
+    def registers(function):
+        code = function.inspect_asm(function.signatures[0])
+        return re.findall(r"\bv(?:fn?m(?:add|sub)\d+|add|sub|mul)pd\s.*%([xyz])mm\d+$", code, re.MULTILINE) or ["x"]
+
+    found = registers(fresh)
+    return found.count(max(registers(baselines._multiply_adds))) / len(found)
+
+
+def small_models():
+    cases = {
+        "Lorenz": ("lorenz", {"time.steps": 2_000_000}, baselines.lorenz_by_hand, 200_000),
+        "bar": ("bar_impact", {"time.steps": 4000}, baselines.bar_by_hand, 2000),
+    }
+    for label, (name, keys, by_hand, steps) in cases.items():
+        with learned(name, keys) as (setup, surrogate):
+            yield _against_hand(label, setup, surrogate, by_hand, steps)
+
+
+def _against_hand(label, setup, surrogate, by_hand, steps):
+    points, step = setup.space.samples, setup.study.time.step
+
+    def ours():
+        ensemble = Ensemble(setup.model, surrogate, Batch(setup.space.names, points))
+        ensemble.advance_to(steps)
+        return ensemble.fields()[0]
+
+    def theirs(tile):
+        return np.concatenate([by_hand(points[k : k + tile], step, steps) for k in range(0, len(points), tile)])
+
+    np.testing.assert_allclose(ours(), theirs(32), atol=1e-9)
+    hand = min(best_time(lambda tile=tile: theirs(tile)) for tile in (16, 32, 64, 128, 512))  # at its best tile
+    seconds = best_time(ours, 5)
+    each = f"{1e9 * seconds / steps / len(points):.2g} ns a sample and step"
+    return Row(f"{label} samples, against a hand-written loop", seconds / hand, at_most=1.3, note=each)
+
+
+def learning():
+    import pysindy
+
+    with set_up(load_study(INPUT / "bar_impact.toml"), world(), 1) as setup:
+        model, batch = setup.model, Batch(setup.space.names, setup.grid.points)
+        runs, (states, rates) = Ensemble(model, model, batch), np.empty((2, len(batch), 200, 101, 1))
+        for k in range(200):
+            runs.advance_to(20 * (k + 1))
+            runs.snapshot(states[:, k], rates[:, k])
+
+        def ours():
+            regression = Regression(setup.library, batch, world())
+            for run in range(len(batch)):
+                regression.fold(run, states[run], rates[run], np.arange(1, 201))
+            return regression.fit()
+
+        def theirs():
+            for run, node in np.ndindex(len(batch), 100):
+                differences = states[run, :, :, 0][:, model.region.neighbours[node]] - states[run, :, node]
+                peer = pysindy.SINDy(pysindy.STLSQ(threshold=1.0, alpha=0), pysindy.PolynomialLibrary(5))
+                peer.fit(differences, t=1.0, x_dot=rates[run, :, node])
+
+        assert ours().exact
+        with warnings.catch_warnings(action="ignore"):
+            peer, seconds = best_time(theirs, 1), best_time(ours)
+    yield Row("PySINDy over our learning of the bar", peer / seconds, 20, note=f"ours: {1e3 * seconds:.0f} ms")

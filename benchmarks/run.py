@@ -1,0 +1,40 @@
+"""Print the table of docs/performance.md. Name groups to run only those; close other programs first."""
+
+import argparse
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # one rank stands for one core
+
+import kernel_rates
+import whole_studies
+
+GROUPS = {
+    function.__name__: function
+    for function in (
+        whole_studies.notch,
+        kernel_rates.solid,
+        kernel_rates.small_models,
+        kernel_rates.learning,
+        whole_studies.two_ranks,
+        whole_studies.growth,
+        whole_studies.predictions,
+        whole_studies.large_meshes,
+    )
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
+    chosen = parser.parse_args().groups or list(GROUPS)
+    if unknown := set(chosen) - set(GROUPS):
+        parser.error(f"no group is named {', '.join(unknown)}")
+    print(f"{'measure':<60}{'figure':>8}  {'goal':<14}")
+    for name in chosen:
+        for row in GROUPS[name]():
+            goal = " ".join(f"{sign} {end:g}" for sign, end in (("≥", row.at_least), ("≤", row.at_most)) if end)
+            print(f"{row.name:<60}{row.value:>8.3g}  {goal:<14}{'' if row.met else 'MISSED':<7}{row.note}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
