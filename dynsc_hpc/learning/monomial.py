@@ -18,6 +18,9 @@ from dynsc_hpc.models.rule import RuleDynamics
 _RIDGE = 1e-2
 _LINES, _SHOWN_TERMS = 12, 12
 
+_GATHERED_BYTES = 16 << 20
+"""Factors up to this size are pooled in the mesh file's order, so that not even round-off depends on the parts."""
+
 
 class Monomials(Library):
     def __init__(self, model: Model, neighbours: Ints, constant: bool = True) -> None:
@@ -52,7 +55,11 @@ class Monomials(Library):
 
     def _pooled(self, factors: Floats, labels: Ints, count: int) -> Floats:
         """(fitted or held out, count, columns, columns). Collective over the parts."""
-        parts = self.model.parts
+        model, parts = self.model, self.model.parts
+        if model.total * len(factors) * 8 * self.columns**2 <= _GATHERED_BYTES:
+            order = np.argsort(parts.concatenate(model.region.part.nodes[: model.owned]))
+            labels = parts.concatenate(labels)[order]
+            return np.array([pool(parts.concatenate(each)[order], labels, count) for each in factors])
         everyones = parts.concatenate(np.array([pool(each, labels, count) for each in factors]), axis=1)
         return np.array([pool(each, np.tile(np.arange(count), parts.size), count) for each in everyones])
 
