@@ -1,6 +1,7 @@
 """Quantities, quantiles and probabilities of whole runs, against NumPy on the trajectories."""
 
 import csv
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import dynsc_hpc
 from dynsc_hpc.analysis import elements, readings, survey
 from dynsc_hpc.analysis.summary import summary_rows
 from dynsc_hpc.mesh.generate import notched_plate
+from dynsc_hpc.propagation.pace import Pace
 from dynsc_hpc.workflow import later, rounds
 
 MESH = notched_plate()
@@ -218,3 +220,34 @@ def test_the_glass_stress_matches_exact_monte_carlo(tmp_path):
     with studies.run("notch_impact", tmp_path, keys) as result:
         glass = result["quantities/glass"]
         assert glass["quantiles"][-1, 2, 0] == pytest.approx(np.quantile(glass["exact"][-1], 0.95), rel=0.02)
+
+
+def test_a_stop_in_any_pass_changes_no_answer(tmp_path, monkeypatch):
+    keys = {"samples.count": 70, "samples.exact": 3, "analysis.sobol": True, "analysis.sobol_samples": 30}
+    keys |= {
+        "output.trajectories": False,
+        "quantities.x": {"field": "state", "peak": True, "reduce": "min", "limit": 0.3},
+    }
+    study, pause, seen = questions.decay(tmp_path, {"uniform": [1, 2]}), Pace.pause, Counter()
+    monkeypatch.setattr(rounds, "ROUND_BYTES", 1)
+    monkeypatch.setattr(survey, "_BLOCK_NUMBERS", 1 << 7)
+
+    def stop_once(self, where, stop=""):
+        place = len(self.done), where
+        seen[place] += "quantities" in where or "peaks" in where or "Sobol indices" in where
+        pause(self, where, "the test asks" if seen[place] == 1 else stop)
+
+    with studies.run(study, tmp_path / "whole", keys) as whole:
+        monkeypatch.setattr(Pace, "pause", stop_once)
+        with pytest.raises(dynsc_hpc.Stopped):
+            studies.run(study, tmp_path / "cut", keys)
+        stops = 1
+        while True:
+            try:
+                dynsc_hpc.restart(tmp_path / "cut", quiet=True)
+                break
+            except dynsc_hpc.Stopped:
+                stops += 1
+        assert stops == 13  # two rounds of samples, with 2 and 3 passes, and two of the Sobol design, with 4 each
+        with dynsc_hpc.Result(tmp_path / "cut") as cut:
+            questions.assert_same(whole, cut, ("quantities", "sobol"))
