@@ -17,29 +17,35 @@ def write_mesh(
     mesh: Mesh,
     times: Sequence[float] | Floats = (),
     nodal: Mapping[str, Callable[[int], Floats]] | None = None,
+    elemental: Mapping[str, Callable[[int], Floats]] | None = None,
 ) -> None:
     """Write a mesh, its elements grouped by block. With `times` and `nodal` it is a result.
 
     Each function in `nodal` takes a time's index and returns (nodes,) or (nodes, components). Three
-    components are stored as NAME_x, NAME_y and NAME_z. The file appears only once it is whole.
+    components are stored as NAME_x, NAME_y and NAME_z. `elemental` is the same for elements.
+    The file appears only once it is whole.
     """
     import netCDF4
 
-    def columns(index: int) -> dict[str, Floats]:
-        return {k: v for name, field in (nodal or {}).items() for k, v in _components(name, field(index)).items()}
+    def columns(index: int, fields: Mapping[str, Callable[[int], Floats]] | None = nodal) -> dict[str, Floats]:
+        return {k: v for name, field in (fields or {}).items() for k, v in _components(name, field(index)).items()}
 
     first = columns(0) if len(times) else {}
+    on_elements = list(columns(0, elemental)) if len(times) else []
     partial = Path(f"{path}.partial")
     try:
         with netCDF4.Dataset(partial.absolute(), "w", format="NETCDF3_64BIT_OFFSET") as dataset:
             dataset.set_fill_off()
             # A classic file moves its data whenever its header grows, so everything is defined first.
-            for name, values in _define(dataset, mesh, list(first)).items():
+            for name, values in _define(dataset, mesh, list(first), on_elements).items():
                 dataset[name][:] = values
             for index, time in enumerate(times):
                 dataset["time_whole"][index] = time
                 for place, values in enumerate((columns(index) if index else first).values(), start=1):
                     dataset[f"vals_nod_var{place}"][index] = values
+                for place, values in enumerate(columns(index, elemental).values(), start=1):
+                    for block in np.unique(mesh.element_block):
+                        dataset[f"vals_elem_var{place}eb{block + 1}"][index] = values[mesh.element_block == block]
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -51,10 +57,10 @@ def _components(name: str, values: Floats) -> dict[str, Floats]:
     return {name + suffix: column for suffix, column in zip(suffixes, columns, strict=True)}
 
 
-def _define(dataset: Any, mesh: Mesh, fields: list[str]) -> dict[str, Any]:
+def _define(dataset: Any, mesh: Mesh, fields: list[str], on_elements: list[str]) -> dict[str, Any]:
     """Lay out the file. Returns the values of the variables that do not change in time."""
     set_names = [mesh.node_set_names.get(number, "") for number in mesh.node_sets]
-    longest = max(32, *(len(name.encode()) for name in [*mesh.block_names, *set_names, *fields]))
+    longest = max(32, *(len(name.encode()) for name in [*mesh.block_names, *set_names, *fields, *on_elements]))
     dataset.setncatts(
         {
             "api_version": np.float32(6.02),
@@ -91,6 +97,7 @@ def _define(dataset: Any, mesh: Mesh, fields: list[str]) -> dict[str, Any]:
     add("ns_prop1", "i4", list(mesh.node_sets), "num_node_sets", name="ID")
     add("ns_names", "S1", set_names, "num_node_sets", "len_name")
     add("name_nod_var", "S1", fields, "num_nod_var", "len_name")
+    add("name_elem_var", "S1", on_elements, "num_elem_var", "len_name")
     for axis, values in zip("xyz", mesh.coordinates.T, strict=True):
         add(f"coord{axis}", "f8", values, "num_nodes")
     for place, block in enumerate(blocks, start=1):
@@ -102,6 +109,8 @@ def _define(dataset: Any, mesh: Mesh, fields: list[str]) -> dict[str, Any]:
             f"num_nod_per_el{place}",
             elem_type="HEX8",
         )
+        for number in range(1, len(on_elements) + 1) if len(block) else ():
+            dataset.createVariable(f"vals_elem_var{number}eb{place}", "f8", ("time_step", f"num_el_in_blk{place}"))
     for place, nodes in enumerate(mesh.node_sets.values(), start=1):
         add(f"node_ns{place}", "i4", nodes + 1, f"num_nod_ns{place}")
         add(f"dist_fact_ns{place}", "f8", np.ones(len(nodes)), f"num_nod_ns{place}")  # NimbleSM needs these

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dynsc_hpc.analysis.summary import METHOD_NAMES
+from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.presentation.canvas import COLOURS, frame, label, legend, positive
 from dynsc_hpc.presentation.maps import Maps, Panel
@@ -30,9 +31,13 @@ class Contender(NamedTuple):
             raise InputError(f"{self.result.path} has no {path}. Check the name, and that samples.exact is above 0.")
         return self.result[path]
 
-    def plot(self, axes: Any, times: Any, errors: Any) -> None:
-        marker = "o" if len(times) < 15 else ""
-        axes.plot(times, positive(errors), self.dashes + marker, color=COLOURS[self.method], ms=4, label=self.name)
+    def plot(self, axes: Any, times: Floats, errors: Floats) -> None:
+        _plot(axes, times, errors, self.dashes, color=COLOURS[self.method], label=self.name)
+
+
+def _plot(axes: Any, times: Floats, errors: Floats, dashes: str, **style: Any) -> None:
+    """Without the start, where every method is exact."""
+    axes.plot(times[1:], positive(errors[1:]), dashes + "o" * (len(times) < 15), markersize=4, **style)
 
 
 def contenders(results: Mapping[str, Result]) -> list[Contender]:
@@ -80,8 +85,7 @@ def draw_error_history(results: Mapping[str, Result]) -> Figure:
             entry.plot(each, entry.result.times, entry.errors(f"{field}/average")[()])
         if len(results) == 1:
             estimate = first[f"estimates/{field}"][()]
-            style = "--" + "x" * (len(estimate) < 15)
-            each.plot(first.times, positive(estimate), style, color="#222222", lw=1, label="estimate for Dynamics SC")
+            _plot(each, first.times, estimate, "--", color="#222222", linewidth=1, label="estimate for Dynamics SC")
             if np.isnan(estimate).any():
                 band = {"color": "#eeeeee", "transform": each.get_xaxis_transform(), "label": "estimate unknown"}
                 each.fill_between(first.times, 0, 1, where=np.isnan(estimate), **band)

@@ -26,10 +26,12 @@ def frame(count: int, columns: int, height: float, **options: Any) -> tuple[Figu
     from matplotlib.figure import Figure  # not pyplot, which would want a display and keep every figure
 
     rows = -(-count // columns)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="constrained")
+    figure = Figure(figsize=(WIDTH, rows * height + 0.4), layout="compressed")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for spare in axes[count:]:
         spare.remove()
+    for each in axes:
+        each.ticklabel_format(scilimits=(-3, 5))
     return figure, axes[:count]
 
 
@@ -44,7 +46,10 @@ def legend(figure: Figure, axes: Any) -> None:
     """The legend of one of the figure's axes, below them all."""
     handles, names = axes.get_legend_handles_labels()
     if handles:
-        figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 4), frameon=False)
+        columns = len(names) if len(names) <= 4 else 3
+        figure.legend(handles, names, loc="lower center", ncols=columns, frameon=False)
+        room = (0.15 + 0.22 * -(-len(names) // columns)) / figure.get_figheight()
+        figure.set_layout_engine("compressed", rect=(0, room, 1, 1 - room))
 
 
 def positive(values: Floats) -> Floats:
@@ -64,8 +69,8 @@ def colour_scale(groups: list[Floats], kind: str) -> tuple[Any, Any]:
         norm, name = Normalize(0, 1), "viridis"
     elif kind == "log" and high > 0:
         # Ahead of a wave the values fall without end, so the scale stops below the smallest typical one.
-        typical = min(np.median(values[values > 0]) for values in known if (values > 0).any())
-        norm, name = LogNorm(max(typical / 100, high * 10.0**-_DECADES), high, clip=True), "magma"
+        typical = min(np.quantile(values[values > 0], 0.25) for values in known if (values > 0).any())
+        norm, name = LogNorm(max(typical / 10, high * 10.0**-_DECADES), high, clip=True), "magma"
     elif low < -0.05 * high and high > -0.05 * low:
         norm, name = Normalize(-max(high, -low), max(high, -low)), "coolwarm"
     else:

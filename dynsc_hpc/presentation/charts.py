@@ -23,7 +23,7 @@ def _at_points(result: Result, points: Sequence[tuple[int, Channel]], **options:
     figure, axes = frame(len(points), 2 if len(points) == 4 else min(len(points), 3), 2.6, **options)
     coordinates = result["mesh/coordinates"]
     for each, (node, channel) in zip(axes, points, strict=True):
-        place = f"\nnode {node} at ({', '.join(f'{x:.3g}' for x in coordinates[node])})" * (len(coordinates) > 1)
+        place = f"\nnode {node + 1} at ({', '.join(f'{x:.3g}' for x in coordinates[node])})" * (len(coordinates) > 1)
         each.set_title(label(channel.name) + place, fontsize="medium")
         each.set_xlabel("time")
     return figure, axes

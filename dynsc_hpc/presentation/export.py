@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from dynsc_hpc.analysis.questions import ELEMENT_FIELDS
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.mesh.exodus_writer import write_mesh
@@ -21,6 +22,7 @@ from dynsc_hpc.storage.stored_domain import read_domain
 from dynsc_hpc.study.tables import write_csv
 
 _FILES = {"vtk": "result.pvd", "exodus": "result.e"}
+_RISKS = ("quantiles", "exceedance", "sobol")
 _ENDS = ("", "_lower", "_upper")
 
 Series: TypeAlias = Iterator[tuple[str, Callable[[int], Any]]]
@@ -31,14 +33,15 @@ def write_export(result: Result, kind: str, samples: Sequence[int]) -> Path:
     """Into a new folder beside the result. Returns the file to open."""
     _check(result, kind, samples)
     domain, nodal = read_domain(result.file), dict(_nodal(result, samples))
+    elemental = dict(each for field in ELEMENT_FIELDS for each in _field_risks(result, field))
     columns = dict(_overall(result))
     if len(domain.coordinates) == 1:
         columns |= dict(_spread_out(result, nodal))
     with new_export(result.path.parent) as (draft, folder):
         if domain.mesh and kind == "exodus":
-            write_mesh(draft / _FILES[kind], domain.mesh, result.times, nodal)
+            write_mesh(draft / _FILES[kind], domain.mesh, result.times, nodal, elemental)
         else:
-            write_series(draft / _FILES[kind], domain, result.times, nodal, result.components)
+            write_series(draft / _FILES[kind], domain, result.times, nodal, elemental, result.components)
         if columns:
             rows = ([time, *(read(index) for read in columns.values())] for index, time in enumerate(result.times))
             write_csv(draft / "history.csv", ["time", *columns], rows)
@@ -79,15 +82,17 @@ def _nodal(result: Result, samples: Sequence[int]) -> Series:
                 exact = result[f"trajectories/exact/{field}"]
                 if sample < exact.shape[1]:
                     yield f"{field}_sample{sample}_exact", _reader(exact, sample)
-        yield from _risks(
-            result, field, *(result.file.get(f"{g}/{field}") for g in ("quantiles", "exceedance", "sobol"))
-        )
+        yield from _field_risks(result, field)
     for method, errors in result.file.get("errors", {}).items():
         for field in result.fields:
             for name in ("average", "maximum"):
                 yield f"{field}_error_{name}_{method}", _reader(errors[f"{field}/pointwise_{name}"])
         if "wasserstein" in errors:
             yield f"wasserstein_{method}", _reader(errors["wasserstein"])
+
+
+def _field_risks(result: Result, field: str) -> Series:
+    return _risks(result, field, *(result.file.get(f"{kind}/{field}") for kind in _RISKS))
 
 
 def _risks(result: Result, name: str, quantiles: Any, exceedance: Any, sobol: Any) -> Series:
@@ -112,7 +117,7 @@ def _overall(result: Result) -> Series:
         values = group[next(method for method in METHODS if method in group)]
         for moment, reduce in zip(MOMENTS, (np.mean, _std, np.min, np.max), strict=True):
             yield f"{name}_{moment}", _over_samples(result, values, reduce)
-        yield from _risks(result, name, *map(group.get, ("quantiles", "exceedance", "sobol")))
+        yield from _risks(result, name, *map(group.get, _RISKS))
 
 
 def _std(values: Floats) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.presentation.canvas import WIDTH, colour_scale, frame, label, legend
-from dynsc_hpc.presentation.reading import evenly
+from dynsc_hpc.presentation.reading import Channel, evenly
 from dynsc_hpc.presentation.views import Line, Picture
 from dynsc_hpc.storage.result import Result
 
@@ -24,6 +25,16 @@ class Panel(NamedTuple):
     title: str
     read: Callable[[int, slice], Floats]
     """The values at a saved time and some nodes."""
+    per_element: bool = False
+
+    @classmethod
+    def of(cls, title: str, dataset: Any, channel: Channel, *between: int) -> Panel:
+        """From a dataset (times, *between, nodes or elements, components)."""
+        return cls(title, lambda index, nodes: channel.of(dataset[(index, *between, nodes)]), channel.per_element)
+
+    def on_cells(self, picture: Picture, index: int) -> Floats:
+        values = self.read(index, slice(None))
+        return values[picture.owners] if self.per_element else values[picture.cells].mean(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +54,11 @@ class Maps:
             figure, norm, colours = self._space_time(self.view, panels, kind)
         else:
             figure, norm, colours = self._moments(self.view, panels, kind, moments)
-        slenderness = 7 * figure.get_figheight()
-        figure.colorbar(ScalarMappable(norm, colours), ax=figure.axes, label=scale, aspect=slenderness, pad=0.02)
+        inches, end = figure.get_figheight(), "min" if norm.clip else "neither"
+        bar = figure.colorbar(ScalarMappable(norm, colours), ax=figure.axes, aspect=7 * inches, pad=0.02, extend=end)
+        bar.set_label(textwrap.fill(scale, int(9 * inches)))
+        if end == "neither":
+            bar.ax.ticklabel_format(axis="y", scilimits=(-3, 5))
         return figure
 
     def _space_time(self, line: Line, panels: Sequence[Panel], kind: str) -> tuple[Figure, Any, Any]:
@@ -66,10 +80,7 @@ class Maps:
     def _moments(self, picture: Picture, panels: Sequence[Panel], kind: str, moments: int) -> tuple[Figure, Any, Any]:
         later = evenly(self.ready, moments + 1)
         indices = later[1:] if len(later) > 1 else later  # the start is mostly known, and the same for all samples
-        tables = [
-            np.array([panel.read(index, slice(None))[picture.cells].mean(axis=1) for index in indices])
-            for panel in panels
-        ]
+        tables = [np.array([panel.on_cells(picture, index) for index in indices]) for panel in panels]
         norm, colours = colour_scale(tables, kind)
         count = len(panels) * len(indices)
         compared = len(panels) > 1 and len(indices) > 1
@@ -98,18 +109,12 @@ def draw_setup(result: Result, picture: Picture) -> Figure:
     from matplotlib import colormaps
     from matplotlib.colors import NoNorm
 
-    elements, blocks = result["mesh/elements"][()], result["mesh/element_block"][()]
     figure, (axes,) = frame(1, 1, min(WIDTH * picture.aspect + 0.4, 4.5))
-    colours, cell_blocks = colormaps["Pastel1"], np.zeros(len(picture.cells), int)
-    for index, (number, name) in enumerate(
-        zip(result["mesh/block_ids"], result.lines("mesh/block_names"), strict=True)
-    ):
-        inside = np.zeros(picture.flat.shape[1], bool)
-        inside[elements[blocks == index]] = True
-        cell_blocks[inside[picture.cells].all(axis=1)] = index % colours.N
-        if index < colours.N:
-            axes.plot([], [], "s", markersize=10, color=colours(index), label=label(f"block {number} {name}"))
-    picture.show(axes, cell_blocks, NoNorm(), colours)
+    colours = colormaps["Pastel1"]
+    picture.show(axes, result["mesh/element_block"][()][picture.owners] % colours.N, NoNorm(), colours)
+    for index, name in enumerate(result.lines("mesh/block_names")[: colours.N]):
+        text = label(f"block {result['mesh/block_ids'][index]} {name}")
+        axes.plot([], [], "s", markersize=10, color=colours(index), label=text)
     for number, nodes in list(result["mesh/node_sets"].items())[:8]:
         places = picture.flat[:, evenly(nodes[()], 2000)].reshape(-1, 2)
         axes.plot(*places.T, ".", markersize=4, label=label(f"node set {number} {nodes.attrs['name']}"))

@@ -42,7 +42,7 @@ def _rows(result: Result, group: Any) -> list[tuple[str, float, str]]:
         levels = result["quantiles/levels"][()]
         bounded += zip((f"quantile {level:g}" for level in levels), group["quantiles"][-1], strict=True)
     if "exceedance" in group:
-        bounded.append((f"probability of passing {group['exceedance'].attrs['limit']:g}", group["exceedance"][-1]))
+        bounded.append((f"probability above {group['exceedance'].attrs['limit']:g}", group["exceedance"][-1]))
     return rows + [(name, value, f"{low:.4g} to {high:.4g}") for name, (value, low, high) in bounded]
 
 
@@ -62,7 +62,7 @@ def _draw(result: Result, group: Any, ready: Ints) -> Figure:
         last, ends = others.pop(0), values[-1][np.isfinite(values[-1])]
         if len(ends):
             margin = max(0.02 * np.ptp(ends), 1e-9 * np.abs(ends).max()) or 0.5
-            last.hist(ends, 25, (ends.min() - margin, ends.max() + margin), color=colour, alpha=0.6)
+            last.hist(ends, bins=25, range=(ends.min() - margin, ends.max() + margin), color=colour, alpha=0.6)
         last.set(xlabel=f"value at t = {times[-1]:g}", ylabel="samples")
         last.locator_params("x", nbins=5)
     if "quantiles" in group:
@@ -73,7 +73,7 @@ def _draw(result: Result, group: Any, ready: Ints) -> Figure:
         course.axhline(limit, color=COLOURS["state_sc"], linewidth=1, label="limit")
         chance.plot(times, estimate, color=colour)
         chance.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
-        chance.set(xlabel="time", ylabel=f"probability of passing {limit:g}", ylim=(-0.03, 1.03))
+        chance.set(xlabel="time", ylabel=f"probability above {limit:g}", ylim=(-0.03, 1.03))
     if "sobol" in group:
         first, total = (history(group[f"sobol/{order}"], ready) for order in ("first", "total"))
         plot_sobol(others[0], times, result.lines("parameters/names"), first, total, leading(total))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dynsc_hpc.analysis.questions import ELEMENT_FIELDS
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.storage.result import Result
@@ -48,15 +49,23 @@ class Channel:
     field: str
     component: int | None
 
+    @property
+    def per_element(self) -> bool:
+        return self.field in ELEMENT_FIELDS
+
     def of(self, values: Floats) -> Floats:
         """From (..., components)."""
         return np.linalg.norm(values, axis=-1) if self.component is None else values[..., self.component]
 
 
+def title(field: str) -> str:
+    return field.replace("von_mises", "von Mises stress")
+
+
 def components(result: Result, field: str) -> list[Channel]:
-    names = result.components
+    names = ELEMENT_FIELDS.get(field, result.components)
     return [
-        Channel(name if field == "state" else field if len(names) == 1 else f"{field} {name}", field, index)
+        Channel(name if field == "state" else title(field) + f" {name}" * (len(names) > 1), field, index)
         for index, name in enumerate(names)
     ]
 

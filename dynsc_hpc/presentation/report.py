@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from dynsc_hpc.analysis.summary import summary_rows
@@ -16,6 +14,7 @@ from dynsc_hpc.presentation.maps import Maps, Panel, draw_setup
 from dynsc_hpc.presentation.page import Page
 from dynsc_hpc.presentation.quantities import add_quantities
 from dynsc_hpc.presentation.reading import Channel, Source, channels, components, ready_times
+from dynsc_hpc.presentation.risks import add_element_fields, add_risk_maps
 from dynsc_hpc.presentation.views import Picture, view_of
 from dynsc_hpc.storage.result import Result
 
@@ -36,6 +35,8 @@ class Report:
             add_quantities(self.page, result, self._ready)
         for field in result.fields if len(self._ready) else ():
             self._field(field)
+        if self._maps and result.complete:
+            add_element_fields(self.page, result, self._maps)
         if result.complete and "learning" in result:
             self._learning()
         if result.complete:
@@ -89,11 +90,11 @@ class Report:
             caption = "Each parameter's share of the variance: in total (solid), and by itself (dotted)."
             page.figure(f"{field}-sobol", charts.draw_sobol(result, self._ready, points), caption)
         if self._maps:
-            self._risks(self._maps, field, points[0][1])
+            add_risk_maps(page, result, self._maps, points[0][1])
         elif f"exceedance/{field}" in result:
             chances = result[f"exceedance/{field}"]
             rows = [(each.name, *each.of(chances[-1, :, 0])) for each in components(result, field)]
-            page.table(rows, ("at the last time", f"probability of passing {chances.attrs['limit']:g}", "from", "to"))
+            page.table(rows, ("at the last time", f"probability above {chances.attrs['limit']:g}", "from", "to"))
 
     def _mean_and_spread(self, channel: Channel) -> None:
         assert self._maps
@@ -106,31 +107,11 @@ class Report:
         figure = self._maps.draw([Panel("", centre)], f"{name}: {size}{source.centre_name}")
         self.page.figure(f"{field}-mean", figure, f"{channel.name}: the {size}{source.centre_name}.")
         if source.has_spread:
-            figure = self._maps.draw([_panel("", source.moment(field, "std"), channel)], f"{name}: standard deviation")
+            figure = self._maps.draw(
+                [Panel.of("", source.moment(field, "std"), channel)], f"{name}: standard deviation"
+            )
             joined = ", as the root of the components' summed variances" * bool(size)
             self.page.figure(f"{field}-spread", figure, f"{channel.name}: the standard deviation{joined}.")
-
-    def _risks(self, maps: Maps, field: str, channel: Channel) -> None:
-        """Maps for the most uncertain component."""
-        page, result, name = self.page, self._result, label(channel.name)
-        if (path := f"quantiles/{field}") in result:
-            levels = result["quantiles/levels"][()]
-            ends = sorted({levels.argmin(), levels.argmax()}, key=levels.__getitem__)
-            panels = [_panel(f"quantile {levels[k]:g}", result[path], channel, k, 0) for k in ends]
-            page.figure(f"{field}-quantiles", maps.draw(panels, name, moments=2), f"{channel.name}: outer quantiles.")
-        if (path := f"exceedance/{field}") in result:
-            limit = result[path].attrs["limit"]
-            # The component that is likeliest to pass, which need not be the most uncertain one.
-            chances = Panel("", lambda index, nodes: result[f"exceedance/{field}"][index, 0, nodes].max(axis=1))
-            figure = maps.draw([chances], f"probability of passing {limit:g}", "share")
-            of_which = ", for the likeliest component" * (result[path].shape[-1] > 1)
-            page.figure(f"{field}-exceedance", figure, f"The probability that the {field} passes {limit:g}{of_which}.")
-        if (path := f"sobol/{field}/total") in result:
-            names, sparse = result.lines("parameters/names"), -(-result[path].shape[2] // 1000)
-            shown = charts.leading(channel.of(result[path][-1:, :, ::sparse]))
-            panels = [_panel(label(names[k]), result[path], channel, k) for k in shown]
-            caption = f"{channel.name}: each parameter's total share of the variance. Grey marks no variance."
-            page.figure(f"{field}-sobol-maps", maps.draw(panels, "total Sobol index", "share", moments=1), caption)
 
     def _learning(self) -> None:
         page, result = self.page, self._result
@@ -164,8 +145,3 @@ class Report:
             header = ("parameter", "mean of the samples", "least", "greatest", "grid from", "to")
             page.table(zip(names, *columns, strict=True), header)
         page.listing(result.file.attrs["study"])
-
-
-def _panel(title: str, dataset: Any, channel: Channel, *between: int) -> Panel:
-    """Of a dataset (times, *between, nodes, components)."""
-    return Panel(title, lambda index, nodes: channel.of(dataset[(index, *between, nodes)]))

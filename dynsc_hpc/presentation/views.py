@@ -29,13 +29,15 @@ class Line:
 class Picture:
     cells: Ints
     """(cells, corners): the nodes of each face, or each node by itself."""
+    owners: Ints
+    """(cells,): the element of each face, or the node."""
     pixels: Ints
     """(rows, columns), from the bottom: the cell that is seen there, or -1."""
     creases: Flags
     """The pixels on an edge of the body."""
     extent: tuple[float, float, float, float]
     flat: Floats
-    """(sides, nodes, 2): where the nodes fall, as seen from each side."""
+    """(sides, nodes, 2): where the nodes fall, as seen from each side. NaN where a face is turned away."""
     axes: str
     """The names of the two axes that it shows, or nothing for an oblique view."""
 
@@ -72,18 +74,18 @@ def view_of(result: Result) -> Line | Picture | None:
         right, up = np.eye(3)[sorted((middle, long))]
         sides, axes = (points @ np.array([right, up, np.cross(right, up)]).T)[None], "xyz".replace("xyz"[thin], "")
     if solid:
-        return _surface(sides, outer_faces(result["mesh/elements"][()]), axes)
+        return _surface(sides, *outer_faces(result["mesh/elements"][()]), axes)
     return _nearest(sides[0, :, :2], axes) if axes else _cloud(sides)
 
 
-def outer_faces(elements: Ints) -> Ints:
-    """(faces, 4): those that belong to one hexahedron only."""
+def outer_faces(elements: Ints) -> tuple[Ints, Ints]:
+    """The faces that belong to one hexahedron only, (faces, 4), and that hexahedron."""
     # A sum of random numbers names a set of nodes, and sorts far faster than rows do.
     marks = np.random.default_rng(0).integers(0, 2**64, elements.max() + 1, np.uint64)[elements]
     names = np.stack([marks[:, face].sum(axis=1) for face in _FACES], axis=1)
     _, first, counts = np.unique(names, return_index=True, return_counts=True)
     element, side = np.divmod(first[counts == 1], len(_FACES))
-    return elements[element[:, None], _FACES[side]]
+    return elements[element[:, None], _FACES[side]], element
 
 
 def _from_two_corners(points: Floats) -> Floats:
@@ -121,7 +123,7 @@ def _paint(quads: Floats) -> tuple[Ints, tuple[float, float, float, float]]:
     return np.asarray(canvas.buffer_rgba())[::-1, :, :3] @ (1, 1 << 8, 1 << 16) - 1, extent
 
 
-def _surface(sides: Floats, faces: Ints, axes: str) -> Picture:
+def _surface(sides: Floats, faces: Ints, owners: Ints, axes: str) -> Picture:
     quads = sides[:, faces].reshape(-1, 4, 3)
     normals = np.cross(quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1])
     facing = np.flatnonzero(normals[:, 2] > 0)
@@ -130,7 +132,10 @@ def _surface(sides: Floats, faces: Ints, axes: str) -> Picture:
     seen = np.where(pixels[..., None] < 0, (0, 0, -1), units[pixels])
     # Shading would falsify the colours, so lines show the shape.
     creases = np.logical_or(*((seen * np.roll(seen, 1, axis)).sum(axis=2) < 0.8 for axis in (0, 1)))
-    return Picture(faces[facing % len(faces)], pixels, creases, extent, sides[..., :2], axes)
+    side, face = np.divmod(facing, len(faces))
+    flat, corners = np.full_like(sides[..., :2], np.nan), (side[:, None], faces[face])
+    flat[corners] = sides[..., :2][corners]
+    return Picture(faces[face], owners[face], pixels, creases, extent, sides[..., :2] if axes else flat, axes)
 
 
 def _nearest(points: Floats, axes: str) -> Picture:
@@ -144,7 +149,7 @@ def _nearest(points: Floats, axes: str) -> Picture:
     nodes, pixels = np.unique(nearest.ravel(), return_inverse=True)
     reach = 0.75 * tree.query(points[nodes], k=[min(5, len(points))])[0][:, 0]
     pixels = np.where(distances.ravel() <= reach[pixels], pixels, -1).reshape(rows, columns)
-    return Picture(nodes[:, None], pixels, np.zeros(pixels.shape, bool), extent, points[None], axes)
+    return Picture(nodes[:, None], nodes, pixels, np.zeros(pixels.shape, bool), extent, points[None], axes)
 
 
 def _cloud(sides: Floats) -> Picture:
@@ -153,4 +158,5 @@ def _cloud(sides: Floats) -> Picture:
     half = 0.22 * np.ptp(sides[0], axis=0).mean() / len(nodes) ** (1 / 3)
     square = half * np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)])
     pixels, extent = _paint(sides[:, nodes].reshape(-1, 1, 3) + square)
-    return Picture(np.tile(nodes, 2)[:, None], pixels, np.zeros(pixels.shape, bool), extent, sides[..., :2], "")
+    nodes = np.tile(nodes, 2)
+    return Picture(nodes[:, None], nodes, pixels, np.zeros(pixels.shape, bool), extent, sides[..., :2], "")

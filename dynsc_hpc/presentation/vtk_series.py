@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.models.domain import Domain
 from dynsc_hpc.presentation.text import escaped
+
+Readers: TypeAlias = Mapping[str, Callable[[int], Floats]]
+"""By name, functions from a time's index to (nodes or elements,) or (nodes or elements, components)."""
 
 _VERTEX, _LINE, _HEXAHEDRON = 1, 3, 12
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
@@ -65,9 +68,9 @@ def _geometry(domain: Domain) -> bytes:
 
 
 def write_series(
-    path: Path, domain: Domain, times: Floats, nodal: Mapping[str, Callable[[int], Floats]], components: Sequence[str]
+    path: Path, domain: Domain, times: Floats, nodal: Readers, elemental: Readers, components: Sequence[str]
 ) -> None:
-    """`path` ends in .pvd. Each function takes a time's index and returns (nodes,) or (nodes, components)."""
+    """`path` ends in .pvd. `components` names those of the nodal arrays."""
     geometry, entries = _geometry(domain), []
     for index, time in enumerate(times.tolist()):
         name = f"{path.stem}_{index:0{len(str(len(times)))}}.vtu"
@@ -75,7 +78,9 @@ def write_series(
         with path.with_name(name).open("wb") as file:
             file.write(_OPENING.format("UnstructuredGrid").encode() + b"<UnstructuredGrid>\n")
             file.write(b"<FieldData>\n" + _array("TimeValue", np.array([time])) + b"</FieldData>\n")
-            file.write(geometry + b"</CellData>\n<PointData>\n")
+            file.write(geometry)
+            file.writelines(_array(key, read(index)) for key, read in elemental.items())
+            file.write(b"</CellData>\n<PointData>\n")
             file.writelines(_array(key, read(index), components=components) for key, read in nodal.items())
             file.write(b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
     path.write_text(f"{_OPENING.format('Collection')}<Collection>\n{''.join(entries)}</Collection>\n</VTKFile>\n")
