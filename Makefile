@@ -2,6 +2,7 @@
 # .venv-system uses Debian's Open MPI, parallel HDF5 and PETSc, and stands for a cluster.
 
 PYTHON ?= python3
+OUT ?= out
 WHEELS := $(CURDIR)/.venv/bin
 SYSTEM := $(CURDIR)/.venv-system/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --only-binary :all:
@@ -10,7 +11,7 @@ PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --only-binary 
 .NOTPARALLEL:
 
 run: .venv/runtime
-	@out=out; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=out-$$n; done; \
+	@out=$(OUT); n=1; while [ -e $$out ]; do n=$$((n + 1)); out=$(OUT)-$$n; done; \
 	export PATH="$(WHEELS):$$PATH"; set -ex; \
 	mpiexec -n 2 dynsc run input/notch_impact.toml -o $$out; \
 	dynsc report $$out

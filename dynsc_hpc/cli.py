@@ -14,6 +14,7 @@ from typing import NoReturn
 from dynsc_hpc import __version__
 from dynsc_hpc.errors import DynscError, InputError
 from dynsc_hpc.parallel.signals import listening
+from dynsc_hpc.study.examples import copy_example, example_names
 
 SOME_FAILED = 3
 
@@ -56,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     later = command("quantities", "add quantities, quantiles or limits to a result with trajectories", *folder)
     later.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as quantities.NAME={...}")
     later.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    command("example", "copy a bundled study into the current folder", "NAME", ", ".join(example_names()))
     command("report", "write DIR/report.html and its figures", *folder)
     export = command("export", "write a time series that ParaView opens, into DIR/export", *folder)
     export.add_argument("--format", choices=("vtk", "exodus"), default="vtk", help="vtk, or for a solid also exodus")
@@ -91,7 +93,16 @@ def _present(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _example(name: str) -> int:
+    from dynsc_hpc.parallel.team import world
+
+    world().on_root(lambda: print("Copied", ", ".join(map(str, copy_example(name, Path())))))
+    return 0
+
+
 def _act(arguments: argparse.Namespace) -> int:
+    if arguments.command == "example":
+        return _example(arguments.subject)
     if arguments.command in ("report", "export"):
         return _present(arguments)
     from dynsc_hpc.workflow import commands

@@ -141,13 +141,13 @@ class Plan:
         allowed = world.min(node_memory() // world.ranks_on_node)
         if self.memory > allowed:
             raise InputError(
-                f"{source}: the study needs {readable(self.memory)} of memory a rank, and there is {readable(allowed)}. "
+                f"{source}: it needs {readable(self.memory)} of memory a rank, and there is {readable(allowed)}. "
                 "Use more nodes with more --mesh-parts, or lower learning.max_bytes, learning.degree or grid.level."
             )
         needed = self.disk[0]
         if directory is not None and needed > (free := world.on_root(lambda: _free_space(directory))):
             raise InputError(
-                f"{source}: the result needs {readable(needed)}, and the disk of {directory} has {readable(free)} free. "
+                f"{source}: it needs {readable(needed)}, and the disk of {directory} has {readable(free)} free. "
                 "Raise output.every, set output.trajectories = false, or write to another disk."
             )
 

@@ -30,7 +30,7 @@ BAD_FUNCTIONS = [
     ("def rates(x):\n    return x\n", r"TypeError.*1 positional"),
     ("def rate(x, p):\n    return x\n", r"no such function.*'rate'"),
     ("def rates(x, p)\n", r"cannot be imported.*SyntaxError"),
-    ("def rates(x, p):\n    return x\ndef forcing(t, x, p):\n    return 1\n", r"model\.forcing.*returned int"),
+    ("def rates(x, p):\n    return x\ndef forcing(t, x, p):\n    return 1\n", r"forcing returned int"),
 ]
 
 
