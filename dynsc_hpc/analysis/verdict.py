@@ -84,7 +84,7 @@ def _judge_estimate(result: Result, verdict: Verdict) -> None:
     known = np.where(np.isnan(estimate), fit, estimate)
     if np.isnan(grid).any():
         cause = (
-            "the model is another program's, and cannot be called off the grid. Compare with a run inside the box, "
+            "the model is another program's, and cannot be called off the grid. Measure it with samples.exact, "
             "or raise grid.level"
             if result.study.solver
             else "off the grid, the rates have terms that no collocation run shows. Raise grid.level"

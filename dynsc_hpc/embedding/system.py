@@ -82,7 +82,7 @@ class StoredSurrogate:
         for name, (low, high) in self.parameters.items():
             if not low <= values[name] <= high:
                 logging.getLogger("dynsc_hpc").warning(
-                    f"{name} = {values[name]:g} is outside the range of the runs, {low:g} to {high:g}: it is extrapolated."
+                    f"{name} = {values[name]:g} is outside the learned range, {low:g} to {high:g}: it is extrapolated."
                 )
         point = np.array([[values[name] for name in self.parameters]], float)
         lanes = Batch(tuple(self.parameters), point).padded(self._learned.widths(1)[0])

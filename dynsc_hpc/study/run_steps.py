@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import numpy as np
 
 from dynsc_hpc.errors import InputError
@@ -14,19 +16,21 @@ _ON_A_STEP = 0.01  # of a step: times may have been written in single precision
 
 
 def with_steps_of_runs(study: Study) -> Study:
-    """Move each saved step to the nearest that the first run has, if one is near: it then needs no interpolation."""
+    """Move each saved step to the nearest that the first run has, if it saved on steps: none is interpolated then."""
     if study.solver is None or (table := study.solver.runs) is None:
         return study
     try:
-        name = read_table(table, list(study.parameters), ["file"]).texts["file"][0]
-        with open_run(to_path(name, table.parent)) as run:
+        names = read_table(table, list(study.parameters), ["file"]).texts["file"]
+        paths = [to_path(name, table.parent) for name in names]
+        with open_run(next(filter(Path.is_file, paths), paths[0])) as run:
             steps = (run.times - study.time.start) / study.time.step
-    except InputError:
+    except (InputError, OSError):
         return study  # the runs are checked later, all together
-    theirs = np.union1d(steps.round()[np.abs(steps - steps.round()) < _ON_A_STEP], [0, study.time.steps]).astype(int)
+    if (np.abs(steps - steps.round()) > _ON_A_STEP).any():
+        return study
+    theirs = np.union1d(steps.round().clip(0, study.time.steps), [0, study.time.steps]).astype(int)
     wanted = study.saved_steps()
-    nearest = theirs[np.searchsorted((theirs[1:] + theirs[:-1]) / 2, wanted)]
-    moved = np.unique(np.where(np.abs(nearest - wanted) <= study.output.every / 2, nearest, wanted))
+    moved = np.unique(theirs[np.searchsorted((theirs[1:] + theirs[:-1]) / 2, wanted)])
     if np.array_equal(moved, wanted):
         return study
     keys = {"first": 0, "every": study.time.steps, "steps": tuple(moved[1:-1].tolist())}
