@@ -13,17 +13,18 @@ _MOST = 10  # named at a time
 
 
 def warn_of_unsolved(setting: Setting, label: str, ensemble: Ensemble) -> None:
-    """Collective. A lone run is left to end the study with its own account."""
-    failures, time = ensemble.take_failures() if setting.space.names else [], setting.study.time
+    """Collective. A lone run ends the study with its own account, and probes of the error show in the estimate."""
+    if not setting.space.names or ensemble.batch.names != setting.space.names:
+        return
+    failures, time = ensemble.take_failures(), setting.study.time
     if not setting.ranks.world.any(bool(failures)):
         return
     lines = []
     for run, step, account in failures[:_MOST]:
-        point = ensemble.batch.points[run, : len(setting.space.names)]
-        rows = np.flatnonzero((setting.space.samples == point).all(axis=1))
+        rows = np.flatnonzero((setting.space.samples == ensemble.batch.points[run]).all(axis=1))
         lines.append(
-            f"Among the {label}, {f'sample {rows[0]}' if rows.size else 'the run'} with "
-            f"{setting.batch(point[None]).describe(0)} failed at t = {time.start + step * time.step:.6g} "
+            f"{label.capitalize()}: {f'sample {rows[0]}' if rows.size else 'the run'} with "
+            f"{ensemble.batch.describe(run)} failed at t = {time.start + step * time.step:.6g} "
             f"(step {step}): {account}."
         )
     for line in [line for theirs in setting.ranks.groups.allgather(lines) for line in theirs][:_MOST]:

@@ -34,47 +34,37 @@ class LinearSystem:
         nodes, axes = np.nonzero(held)
         self._held_diagonal = pattern.diagonal[nodes], axes, axes
         self._most = ksp.getTolerances()[3]
-        self._stiffness = 0.0 if model.parts.any(held.any()) else 1.0
         self._bundle: weakref.ref[Bundle] | None = None
         self._assembled: tuple[float, bytes] | None = None
         self._wasted = self._fewest = self.builds = self.iterations = 0
-        self.fresh, self._due = False, True
+        self.fresh = False
+        """Whether the preconditioner was built for the last matrix."""
 
-    def stiffness(self, balance: Balance, state: Floats) -> float:
-        """The size of the diagonal, found once."""
-        if not self._stiffness:
-            diagonal = np.abs(balance.jacobian(state)[:, self._model.pattern.diagonal])
-            self._stiffness = self._model.parts.max(float(diagonal[np.isfinite(diagonal)].max(initial=0.0)))
-        return self._stiffness or 1.0
-
-    def expire(self) -> None:
-        self._due = True
-
-    def assemble(self, balance: Balance, state: Floats, wanted: Flags) -> None:
-        """Prepare a solve at `state`. Lanes that are not `wanted` get the identity."""
+    def assemble(self, balance: Balance, state: Floats, wanted: Flags, stiffness: float) -> None:
+        """Prepare a solve at `state`. Lanes that are not `wanted` get the identity, and held rows `stiffness`."""
         bundle, key = balance.bundle, (balance.inertia, wanted.tobytes())
         if self._bundle is None or self._bundle() is not bundle:
             self._bundle, self._assembled, self._wasted = weakref.ref(bundle), None, 0
-        self.fresh = self._due or self._wasted >= _REBUILD or self._model.total == 1
+        self.fresh = not self.builds or self._wasted >= _REBUILD or self._model.total == 1
         if self.fresh or not (bundle.linear and self._assembled == key):
             self._assembled = key
-            self._fill(balance.jacobian(state), wanted)
+            self._fill(balance.jacobian(state), wanted, stiffness)
         self._ksp.setTolerances(max_it=self._most if self.fresh else min(self._most, 2 * self._fewest + _PATIENCE))
 
-    def _fill(self, jacobian: Floats, wanted: Flags) -> None:
+    def _fill(self, jacobian: Floats, wanted: Flags, stiffness: float) -> None:
         if not np.isfinite(jacobian.sum()):  # it would spread to the other lanes
             jacobian[~np.isfinite(jacobian)] = 0.0
         for lane in np.flatnonzero(~wanted):
             jacobian[lane] = 0.0
             jacobian[lane, self._model.pattern.diagonal] = np.eye(jacobian.shape[2])
         jacobian[:, *self._held_rows] = 0.0
-        jacobian[:, *self._held_diagonal] = self._stiffness or 1.0
+        jacobian[:, *self._held_diagonal] = stiffness
         self._layout.fill(self.matrix, jacobian)
         if self.fresh:  # without the held columns, which would mislead multigrid
             jacobian.swapaxes(2, 3)[:, *self._held_columns] = 0.0
-            jacobian[:, *self._held_diagonal] = self._stiffness or 1.0
+            jacobian[:, *self._held_diagonal] = stiffness
             self._layout.fill(self.approximation, jacobian)
-            self.builds, self._due, self._wasted = self.builds + 1, False, 0
+            self.builds, self._wasted = self.builds + 1, 0
 
     def solved(self) -> None:
         """Note what the last solve cost."""

@@ -24,7 +24,14 @@ class Newton:
 
     def __init__(self, model: Model, lanes: int) -> None:
         self._model, self._petsc = model, petsc.load(model.study, model.parts)
-        self._layout = layout = Layout(self._petsc, model, lanes)
+        self._layout = Layout(self._petsc, model, lanes)
+        self.history: list[Floats] = []
+        """Each lane's residual norm, at each iteration of the last solve."""
+        self._stiffness = 0.0 if model.parts.any(not model.free.all()) else 1.0  # of the held rows, found once
+        self._open_solver()
+
+    def _open_solver(self) -> None:
+        model, layout = self._model, self._layout
         self._snes = snes = petsc.make_snes(model.study, model.parts, model.total, len(model.components))
         self._ksp = snes.getKSP()
         self.linear = LinearSystem(model, layout, self._ksp)
@@ -33,8 +40,6 @@ class Newton:
         snes.setJacobian(self._jacobian, self.linear.matrix, self.linear.approximation)
         snes.setConvergenceTest(self._test)
         self._forcing = not self._petsc.Options(snes.getOptionsPrefix()).hasName("ksp_rtol")
-        self.history: list[Floats] = []
-        """Each lane's residual norm, at each iteration of the last solve."""
 
     @classmethod
     def of(cls, model: Model, lanes: int) -> Newton:
@@ -51,7 +56,7 @@ class Newton:
 
         The tolerance is relative to the residual at the first guess.
         """
-        self._balance, self._stiffness = balance, self.linear.stiffness(balance, guesses[0])
+        self._balance, self._stiffness = balance, self._stiffness or self._largest_diagonal(balance, guesses[0])
         self._solution, self._failures = guesses[0].copy(), dict[int, str]()
         self._scale: Floats | None = None
         if len(guesses) > 1:
@@ -61,6 +66,10 @@ class Newton:
         self._attempt(wanted)
         del self._balance  # which would keep a finished tile alive
         return np.where(balance.bundle.free, self._solution, balance.target), self._failures
+
+    def _largest_diagonal(self, balance: Balance, state: Floats) -> float:
+        diagonal = np.abs(balance.jacobian(state)[:, self._model.pattern.diagonal])
+        return self._model.parts.max(float(diagonal[np.isfinite(diagonal)].max(initial=0.0))) or 1.0
 
     def _attempt(self, wanted: Flags) -> None:
         self._wanted, self._open, self.history = wanted, wanted.copy(), []
@@ -75,12 +84,13 @@ class Newton:
             return
         if reason == "DIVERGED_LINEAR_SOLVE":
             reason += f" ({petsc.reason_name(self._ksp)})"
-            self.linear.expire()
+            fresh = self.linear.fresh
+            self.close()  # PETSc's objects remember a zero pivot
+            self._open_solver()
             # Either the preconditioner was too old, or one lane has spoilt the solve for all.
-            if not self.linear.fresh or left.size > 1:
-                for half in np.array_split(left, 1 + self.linear.fresh):
-                    self.linear.expire()
-                    self._attempt(np.isin(np.arange(len(wanted)), half))
+            if not fresh or left.size > 1:
+                for some in np.array_split(left, 1 + fresh):
+                    self._attempt(np.isin(np.arange(len(wanted)), some))
                 return
         self._failures.update(dict.fromkeys(left.tolist(), reason))
 
@@ -96,7 +106,7 @@ class Newton:
         self._layout.write(out, np.where(self._open, residual, 0.0))
 
     def _jacobian(self, snes: Any, unknowns: Any, matrix: Any, approximation: Any) -> None:
-        self.linear.assemble(self._balance, self._layout.read(unknowns), self._wanted)
+        self.linear.assemble(self._balance, self._layout.read(unknowns), self._wanted, self._stiffness)
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """Close the lanes whose residual or last change is small, and say how well to solve for the rest."""

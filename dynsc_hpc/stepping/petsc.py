@@ -11,6 +11,8 @@ from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.study.schema import Study
 
 _MOST_DIRECT = 20_000  # unknowns of one run; beyond, multigrid costs less than a factorisation
+# Coarser levels than this no longer bend as a thin body does.
+_MULTIGRID = "-pc_use_amat false -pc_gamg_threshold 0.02 -pc_gamg_coarse_eq_limit 1000"
 
 
 def load(study: Study, team: Team) -> Any:
@@ -36,9 +38,9 @@ def _defaults(nodes: int, components: int, parts: int) -> str:
     newton = "-snes_linesearch_type basic -snes_max_funcs 1000000000"  # a line search would tie runs together
     if nodes == 1:
         return f"{newton} -ksp_type {'preonly' if parts == 1 else 'gmres'} -pc_type pbjacobi"
-    krylov = f"{newton} -ksp_type gmres -ksp_gmres_restart 100 -ksp_max_it 1000"
+    krylov = f"{newton} -ksp_type gmres -ksp_gmres_restart 100 -ksp_max_it 1000 {_MULTIGRID}"
     if nodes * components > _MOST_DIRECT:
-        return f"{krylov} -pc_type gamg -pc_use_amat false"
+        return f"{krylov} -pc_type gamg"
     return f"{krylov} -pc_type {'lu' if parts == 1 else 'redundant'}"
 
 
