@@ -31,11 +31,17 @@ class ParameterSpace:
     correlation_factor: Floats | None  # (P, P), lower triangular
 
     @classmethod
-    def of(cls, study: Study) -> ParameterSpace:
-        """Draw a study's samples, or read them from its table."""
+    def of(cls, study: Study, stored: Floats | None = None) -> ParameterSpace:
+        """Draw a study's samples, or read them from its table, unless they are `stored` (I, P)."""
         settings, parameters, names = study.samples, study.parameters, tuple(study.parameters)
         declared = {name: distribution_of(given) for name, given in parameters.items() if given.kind != "table"}
-        columns = _read_columns(settings.file, names, declared) if settings.file and names else {}
+        columns: dict[str, Floats] = {}
+        if settings.file and names:
+            columns = (
+                _read_columns(settings.file, names, declared)
+                if stored is None
+                else dict(zip(names, stored.T, strict=True))
+            )
         marginals = {name: declared.get(name) or Empirical(columns[name]) for name in names}
         box = [box_of(marginals[name], parameters[name].box, f"{study.source}: parameters.{name}") for name in names]
         space = cls(
@@ -48,6 +54,8 @@ class ParameterSpace:
         )
         if columns or not names:
             return space
+        if stored is not None:
+            return replace(space, samples=stored)
         unit = designs.METHODS[settings.method](settings.count, len(names), settings.seed)
         return replace(space, samples=space.from_unit(unit))
 

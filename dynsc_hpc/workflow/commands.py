@@ -152,7 +152,8 @@ def sample(
         earlier = team.on_root(lambda: Earlier.read(Path(source)))
         study = earlier.for_samples(overrides)
         team.on_root(lambda: refuse_taken(directory))
-        with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain)) as setup:
+        samples = team.on_root(lambda: earlier.lost_table(study))
+        with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), samples) as setup:
             setup.check_samples()
             team.on_root(lambda: check_exact_from(setup))
             Plan(setup, learns=False).refuse_misfit(directory)

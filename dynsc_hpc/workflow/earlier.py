@@ -19,6 +19,7 @@ from dynsc_hpc.study.schema import Study
 from dynsc_hpc.uncertainty.grid import Grid
 
 _ON_RESTART = ("time.steps:", "checkpoint.")
+_FOR_DRAWING = ("parameters.", "samples.count:", "samples.seed:", "samples.method:")
 _FOR_SAMPLES = (
     *("title:", "samples.", "parameters.", "output.trajectories:"),
     *("analysis.", "quantities.", "checkpoint.", "learning.correction:", "time.chebyshev:"),
@@ -98,4 +99,15 @@ class Earlier:
         study = self._changed(plain, overrides, _FOR_SAMPLES, advice)
         if list(study.parameters) != list(plain.parameters):
             raise InputError(f"{self.path}: parameters: keep {', '.join(plain.parameters)}; change only distributions.")
+        idle = [line for line in differences(plain, study) if line.startswith(_FOR_DRAWING)]
+        if idle and tabled and study.samples.file == plain.samples.file:
+            raise InputError(
+                f"{self.path}: its samples are the rows of samples.file, so {idle[0].partition(':')[0]} would change "
+                "nothing. Name another file, or give every parameter a distribution and add --set samples.file=."
+            )
         return study
+
+    def lost_table(self, study: Study) -> Floats | None:
+        """The stored samples, if `study` names the table that they came from and it is gone. On root."""
+        table = study.samples.file
+        return self.samples if table and table == self.study.samples.file and not table.exists() else None

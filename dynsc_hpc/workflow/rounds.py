@@ -52,6 +52,8 @@ def each_round(
     """Call `work(rows, file, earlier file)` for each round that is not done. Collective."""
 
     def one(number: int) -> None:
+        if len(rounds) > 1:
+            setting.progress.say(f"{kind}: round {number + 1} of {len(rounds)}")
         names = [f"round-{kind}-{k}.h5" for k in range(max(number - 1, 0), number + 1)]
         with _opened(setting, names, datasets(rounds[number])) as (file, earlier):
             work(rounds[number], file, earlier)

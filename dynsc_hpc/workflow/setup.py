@@ -6,7 +6,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -153,8 +153,7 @@ def set_up(
     samples: Floats | None = None,
 ) -> Iterator[Setup]:
     """With the grid, the domain and the `samples` of a `stored` result, or else the study's own. Collective."""
-    space = world.on_root(lambda: ParameterSpace.of(study))
-    space = space if samples is None else replace(space, samples=samples)
+    space = world.on_root(lambda: ParameterSpace.of(study, samples))
     grid = stored[0] if stored else Grid.of(study, space.box)
     refuse_huge_mesh(study, world)
     domain = None

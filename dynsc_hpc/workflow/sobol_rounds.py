@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 
 from dynsc_hpc.analysis.answers import Answers
@@ -42,3 +44,8 @@ def write_sobol(setup: Setup, setting: Setting, result: SharedFile, correction: 
 
     with pace.keeping("Sobol failures", failures):
         rounds.each_round(setting, "sobol", rounds.split(sizes, len(design.points), 0, design.group), datasets, work)
+    if count := failures.flags.sum():
+        logging.getLogger("dynsc_hpc").warning(
+            f"{count} of the {len(design.points)} samples for the Sobol indices blew up. Their base points are left "
+            "out, which biases the indices. Try a smaller time.step or narrower ranges."
+        )

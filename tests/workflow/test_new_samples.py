@@ -73,3 +73,16 @@ def test_a_constant_cannot_be_changed(stored, tmp_path, c):
     with pytest.raises(dynsc_hpc.InputError, match=r"parameters\.c: .* fixed at 5"):
         sample(stored, tmp_path / "new", {"parameters.c": c})
     assert not (tmp_path / "new").exists()
+
+
+def test_a_table_that_is_gone_is_repeated_or_replaced(tmp_path):
+    (tmp_path / "k.csv").write_text("k\n1\n2.5\n3\n")
+    studies.run(questions.decay(tmp_path, {}, samples={"file": "k.csv"}), tmp_path / "out").close()
+    (tmp_path / "k.csv").unlink()
+    with sample(tmp_path / "out", tmp_path / "same") as result:
+        assert result["trajectories/dynamics_sc/state"][-1, :, 0, 0] == pytest.approx(np.exp([-1, -2.5, -3]))
+    drawn = {"parameters.k": {"uniform": [1, 2]}, "samples.count": 20}
+    with pytest.raises(dynsc_hpc.InputError, match="would change nothing"):
+        sample(tmp_path / "out", tmp_path / "drawn", drawn)
+    with sample(tmp_path / "out", tmp_path / "drawn", drawn | {"samples.file": None}) as result:
+        assert result["parameters/samples"].shape == (20, 1) and result["parameters/samples"][()].max() < 2
