@@ -73,7 +73,7 @@ def advance(step: Step, tile: Tile, start: int, stop: int) -> None:
     for first in range(0, len(tile.runs), width):
         lanes = slice(first, min(first + width, len(tile.runs)))
         bundle, fields = Bundle(tile, lanes), tile.fields[:, : model.owned, :, lanes]
-        sound = model.parts.min(np.isfinite(fields).all(axis=(0, 1, 2)).astype(np.uint8)).astype(bool)
+        sound = model.parts.min(np.array(np.isfinite(fields).all(axis=(0, 1, 2)), np.uint8)).astype(bool)
         for number in range(start, stop):
             if not sound.any():
                 break

@@ -29,10 +29,11 @@ class LinearSystem:
         if model.region.mesh is not None:
             layout.give_rigid_modes(self.approximation)
         pattern, held = model.pattern, ~model.free
-        self._held_rows = np.nonzero(held[pattern.rows])
-        self._held_columns = np.nonzero(model.with_ghosts(held[None].astype(float))[0][pattern.columns])
+        self._held_rows: tuple[Any, ...] = (slice(None), *np.nonzero(held[pattern.rows]))
+        entries, axes = np.nonzero(model.with_ghosts(held[None].astype(float))[0][pattern.columns])
+        self._held_columns = np.s_[:, entries, :, axes]
         nodes, axes = np.nonzero(held)
-        self._held_diagonal = pattern.diagonal[nodes], axes, axes
+        self._held_diagonal = np.s_[:, pattern.diagonal[nodes], axes, axes]
         self._most = ksp.getTolerances()[3]
         self._bundle: weakref.ref[Bundle] | None = None
         self._assembled: tuple[float, bytes] | None = None
@@ -57,12 +58,12 @@ class LinearSystem:
         for lane in np.flatnonzero(~wanted):
             jacobian[lane] = 0.0
             jacobian[lane, self._model.pattern.diagonal] = np.eye(jacobian.shape[2])
-        jacobian[:, *self._held_rows] = 0.0
-        jacobian[:, *self._held_diagonal] = stiffness
+        jacobian[self._held_rows] = 0.0
+        jacobian[self._held_diagonal] = stiffness
         self._layout.fill(self.matrix, jacobian)
         if self.fresh:  # without the held columns, which would mislead multigrid
-            jacobian.swapaxes(2, 3)[:, *self._held_columns] = 0.0
-            jacobian[:, *self._held_diagonal] = stiffness
+            jacobian[self._held_columns] = 0.0
+            jacobian[self._held_diagonal] = stiffness
             self._layout.fill(self.approximation, jacobian)
             self.builds, self._wasted = self.builds + 1, 0
 

@@ -44,7 +44,7 @@ class Newton:
     @classmethod
     def of(cls, model: Model, lanes: int) -> Newton:
         """The one that all of the model's runs share."""
-        return model.shared((cls, lanes), lambda: cls(model, lanes))
+        return model.shared(("Newton", lanes), lambda: cls(model, lanes))
 
     def close(self) -> None:
         linear = self.linear
@@ -73,7 +73,7 @@ class Newton:
 
     def _attempt(self, wanted: Flags) -> None:
         self._wanted, self._open, self.history = wanted, wanted.copy(), []
-        self._latest = np.where(wanted, self._solution, 0.0)
+        self._latest = np.where(np.isfinite(self._solution), self._solution, 0.0)
         self._layout.write(self._unknowns, self._latest)
         try:
             self._snes.solve(None, self._unknowns)

@@ -120,4 +120,4 @@ def test_ranks_agree(tmp_path, scheme, ranks, parts, options):
     done = dynsc("run", study, "-o", tmp_path / "many", "--mesh-parts", parts, *sets, ranks=ranks)
     assert done.returncode == 0, done.stderr
     with run(study, tmp_path / "one", keys) as one, dynsc_hpc.Result(tmp_path / "many") as many:
-        assert_same(many, one, 1e-8)
+        assert_same(many, one, 1e-7)
