@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from collections import defaultdict
@@ -25,7 +26,7 @@ class Progress:
         self._tasks: dict[str, Any] = {}
 
     def __enter__(self) -> Progress:
-        if self._speaks and sys.stdout.isatty():
+        if self._speaks and sys.stdout.isatty() and os.environ.get("TERM") != "dumb":
             import rich.progress
 
             self._bars = rich.progress.Progress(transient=True, redirect_stderr=False)
