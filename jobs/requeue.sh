@@ -12,6 +12,7 @@ trap 'warned=yes; pass_on' USR1
 trap 'ended=yes' TERM
 
 source jobs/site.sh
+export TERM=dumb  # lines and no progress bars: Open MPI gives the ranks a terminal even here
 export H5PY_ALWAYS_USE_MPI=1  # Debian's h5py loads its parallel build only under mpiexec otherwise
 
 # Run Python with these arguments on every rank, and exit with its status.
@@ -20,6 +21,7 @@ run_and_requeue() {
     if [ -z "$warned$ended" ]; then
         $DYNSC_LAUNCHER "$DYNSC_PYTHON" "$@" &
         ranks=$!
+        echo "Job $SLURM_JOB_ID starts its ranks at $(date)."
         [ -z "$warned" ] || pass_on
         # A trapped signal ends `wait` early. The last one gives the launcher's own status.
         while kill -0 "$ranks" 2>/dev/null; do wait "$ranks"; done

@@ -244,7 +244,7 @@ def test_an_unfinished_run_grows_and_may_stop_again(phase, unbroken, tmp_path, m
 @pytest.mark.parametrize(
     "case",
     [
-        NOTCH.but({"samples.count": 4, "samples.exact": 1}),
+        NOTCH.but({"samples.count": 4, "samples.exact": 1, "time.steps": 400}),
         SHORT_BAR.but({"grid.tolerance": 1e-8}),
         LORENZ.but({"output.trajectories": False, "analysis.sobol": True}),
     ],

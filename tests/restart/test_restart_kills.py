@@ -54,7 +54,8 @@ def go_on(folder):
 def test_a_restart_finishes_what_a_kill_has_left(seed, counts, unbroken, tmp_path):
     chance, kind = random.Random(seed), KINDS[seed % len(KINDS)]
     rank = chance.choice([rank for rank in (0, 1) if kind in counts[rank]])
-    assert victim("kill", [rank, kind, chance.randint(1, counts[rank][kind])], tmp_path).returncode not in (0, 1, 2)
+    done = victim("kill", [rank, kind, chance.randint(1, counts[rank][kind])], tmp_path)
+    assert done.returncode and "Traceback" not in done.stderr, done.stderr
     go_on(tmp_path)
     assert_same(tmp_path, unbroken)
 

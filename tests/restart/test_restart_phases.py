@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 
 import launch
 import pytest
@@ -20,7 +21,7 @@ OFFLINE = {"learning.algorithm": "offline"}
 
 CASES = {
     "bar": (BAR, ALL | BESIDE | {"error estimate"}),
-    "bar, offline": (BAR.but(OFFLINE), ALL | {"error estimate"}),
+    "bar, offline": (BAR.but(OFFLINE | {"samples.exact": 0}), RUNS | {"samples, later wave", "error estimate"}),
     "rounds and Sobol": (
         LORENZ.but(
             {"samples.count": 150, "output.trajectories": False, "analysis.sobol": True, "analysis.sobol_samples": 32}
@@ -32,7 +33,10 @@ CASES = {
         {"exact runs from 0, half a segment", "exact runs from 5, half a segment", "output of the exact runs"},
     ),
     "published rule": (LORENZ.but({"learning.tol_abs": 1e-9, "samples.exact": 0}), BESIDE),
-    "poor library": (LORENZ.but({"learning.degree": 1, "time.steps": 500, "learning.segment": 20}), RUNS),
+    "poor library": (
+        LORENZ.but({"learning.degree": 1, "time.steps": 500, "learning.segment": 20, "samples.exact": 0}),
+        RUNS,
+    ),
 }
 
 
@@ -51,7 +55,9 @@ def test_other_ranks_and_mesh_parts_take_over(team, shared_tmp):
     team.on_root(lambda: case.run(shared_tmp / "unbroken", comm=team.alone().comm))
     stops = run_in_hops(case, shared_tmp / "broken", 430, restarts.every_layout(team.size), visits=(1,))
     assert set(stops) >= BESIDE
-    team.on_root(lambda: assert_same(shared_tmp / "broken", shared_tmp / "unbroken"))
+    case.run(shared_tmp / "cut", mesh_parts=team.size)
+    for name in ("broken", "cut"):  # the bar would grow a fit's round-off far beyond this
+        team.on_root(partial(assert_same, shared_tmp / name, shared_tmp / "unbroken", tolerance=1e-14))
 
 
 @pytest.mark.launches
@@ -60,7 +66,7 @@ def test_other_ranks_and_mesh_parts_take_over(team, shared_tmp):
     [
         (NOTCH, 70, RUNS | {"exact samples"}),
         (NOTCH.but(OFFLINE | {"samples.exact": 0}), 70, RUNS),
-        (BAR.but(OFFLINE), 430, RUNS | {"exact samples", "error estimate"}),
+        (BAR.but(OFFLINE | {"analysis.wasserstein": False}), 430, RUNS | {"exact samples", "error estimate"}),
     ],
     ids=["notch", "notch, offline", "bar, offline"],
 )

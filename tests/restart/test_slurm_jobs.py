@@ -41,7 +41,7 @@ def ending(slurm, job):
 def test_a_job_that_is_warned_as_it_starts_and_again_at_work_requeues_and_finishes(slurm, tmp_path):
     folder, log = tmp_path / "out", tmp_path / "log"
     job = submit(slurm, log, "study", CASE.study, folder, *CASE.flags)
-    wait_for(lambda: f"{job}.0" in slurm("squeue", "--steps", "--noheader", "--format=%i").split())
+    wait_for(lambda: log.exists() and "starts its ranks" in log.read_text())
     slurm("scancel", "--batch", "--signal=USR1", job)
     wait_for(lambda: slurm.job(job)["Restarts"] == "1")
     early = set(folder.glob("checkpoint-*.h5"))
@@ -49,7 +49,7 @@ def test_a_job_that_is_warned_as_it_starts_and_again_at_work_requeues_and_finish
     slurm("scancel", "--batch", "--signal=USR1", job)
     assert ending(slurm, job) == ["COMPLETED", "0:0", "2"], log.read_text()
     assert "as SIGUSR1 arrived" in log.read_text() and "1 mesh parts × 2 sample groups" in log.read_text()
-    assert attribute(folder, "resumed_from") > 0
+    assert "\x1b" not in log.read_text() and attribute(folder, "resumed_from") > 0
     assert_same(folder, CASE.but({"checkpoint.every_seconds": 600}).run(tmp_path / "unbroken"))
 
 
