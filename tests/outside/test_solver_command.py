@@ -14,7 +14,8 @@ from outside_studies import INPUT, predator_prey_error
 import dynsc_hpc
 
 EXAMPLE = INPUT / "predator_prey_command.toml"
-SMALL = {"parameters.death": 0.75, "samples.count": 4, "samples.exact": 0}  # three runs
+# Three runs.
+SMALL = {"parameters.death": 0.75, "samples.count": 4, "samples.exact": 0, "analysis.wasserstein": False}
 SOLVE = f"import runpy\nrunpy.run_path({str(INPUT / 'predator_prey_solver.py')!r})\n"
 
 
