@@ -23,7 +23,7 @@ class Newton:
     """For bundles of so many `lanes`. Every method is collective over the mesh parts."""
 
     def __init__(self, model: Model, lanes: int) -> None:
-        self._model, self._petsc = model, petsc.load(model.study, model.parts)
+        self._model, self._petsc = model, petsc.load(model.study)
         self._layout = Layout(self._petsc, model, lanes)
         self.history: list[Floats] = []
         """Each lane's residual norm, at each iteration of the last solve."""

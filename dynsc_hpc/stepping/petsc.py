@@ -15,14 +15,14 @@ _MOST_DIRECT = 20_000  # unknowns of one run; beyond, multigrid costs less than 
 _MULTIGRID = "-pc_use_amat false -pc_gamg_threshold 0.02 -pc_gamg_coarse_eq_limit 1000"
 
 
-def load(study: Study, team: Team) -> Any:
-    """The module `petsc4py.PETSc`, initialised. The first call is collective."""
+def load(study: Study) -> Any:
+    """The module `petsc4py.PETSc`, initialised."""
     try:
         import petsc4py
 
-        everyone = team.size == mpi().COMM_WORLD.Get_size()  # other ranks may never come here
-        # PETSc's own handler would abort on the signal that asks for a checkpoint.
-        petsc4py.init(["dynsc", "-no_signal_handler"], comm=mpi().COMM_WORLD if everyone else mpi().COMM_SELF)
+        # PETSc's own handler would abort on the signal that asks for a checkpoint. With all ranks as its
+        # world, petsc4py makes a collective call at exit, which can hang when sample groups work apart.
+        petsc4py.init(["dynsc", "-no_signal_handler"], comm=mpi().COMM_SELF)
         from petsc4py import PETSc
     except ImportError as error:
         raise InputError(
@@ -46,7 +46,7 @@ def _defaults(nodes: int, components: int, parts: int) -> str:
 
 def make_snes(study: Study, parts: Team, nodes: int, components: int) -> Any:
     """A solver with our defaults, then the user's options. Collective over `parts`."""
-    petsc, time = load(study, parts), study.time
+    petsc, time = load(study), study.time
     text = f"{_defaults(nodes, components, parts.size)} {time.petsc_options}"
     prefix = f"dynsc_{hashlib.sha256(text.encode()).hexdigest()[:6]}_"  # apart from other studies in this process
     options, snes = petsc.Options(), petsc.SNES().create(parts.comm)

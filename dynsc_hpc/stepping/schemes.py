@@ -36,7 +36,6 @@ def check_scheme(study: Study, world: Team, domain: Domain | None) -> None:
     if study.time.scheme in _EXPLICIT:
         return
     with world.together():
-        petsc.load(study, world)
         petsc.make_snes(study, world.alone(), 2, 1).destroy()
         if study.time.scheme == "quasistatic" and domain and domain.mesh and isinstance(study.model, SolidModel):
             free = Conditions(study.model.conditions, domain.mesh, len(domain.coordinates), study.time.start).free
