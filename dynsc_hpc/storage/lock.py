@@ -21,6 +21,7 @@ from dynsc_hpc.storage.disk import write_at, writing
 BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 30.0
 """A holder on another host that has not touched the lock for this long is dead."""
+_DYING_SECONDS = 2.0  # a launcher may return before the ranks that it killed are gone
 _SETTLE_SECONDS = 0.2  # for a rival that came at the same moment to write its name
 
 
@@ -66,10 +67,9 @@ class FolderLock:
     def _claim(self) -> bool:
         """Take the open lock file. False if its holder has removed it meanwhile."""
         try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _flock(self._descriptor)
             has_flock = True
         except BlockingIOError:
-            time.sleep(0 if self._holder() else _SETTLE_SECONDS)
             raise self._refusal() from None
         except OSError:
             has_flock = False
@@ -139,6 +139,15 @@ class FolderLock:
             "started only one job: a launcher of the wrong MPI starts N copies of rank 0, so "
             "use the mpiexec of the MPI that mpi4py loads."
         )
+
+
+def _flock(descriptor: int) -> None:
+    deadline = time.monotonic() + _DYING_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(_SETTLE_SECONDS / 4)
+    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _is_running(holder: dict[str, Any]) -> bool:

@@ -1,7 +1,9 @@
 """What a restart does with the folder that it finds, and how it makes a run longer."""
 
+import fcntl
 import shutil
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -264,3 +266,11 @@ def test_new_samples_of_a_stored_surrogate_restart_too(unbroken, tmp_path, monke
     restart(tmp_path / "broken", quiet=True)
     sample("unbroken")
     assert_same(tmp_path / "broken", tmp_path / "unbroken")
+
+
+def test_a_restart_waits_for_a_job_that_is_dying(tmp_path):
+    with (LORENZ.stop(tmp_path, 1900) / ".lock").open("w") as held, pytest.MonkeyPatch.context() as patch:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        patch.setattr(time, "sleep", lambda seconds: held.close())
+        restart(tmp_path, quiet=True)
+        assert held.closed and attribute(tmp_path, "complete")

@@ -116,17 +116,21 @@ def checkpoints(folder):
     return {path.name: path.read_bytes() for path in folder.glob("checkpoint-*")}
 
 
-def assert_refused_once_and_harmlessly(done, cause, folder, before, tmp_path):
-    assert done.returncode == 1 and checkpoints(folder) == before
-    assert re.fullmatch(f"error: Cannot write .*: {cause}.*\n", done.stderr), done.stderr
+def assert_refused_once_and_harmlessly(done, status, message, folder, before, tmp_path):
+    assert done.returncode == status and checkpoints(folder) == before
+    assert re.fullmatch(f"error: {message}.*\n", done.stderr), done.stderr
     restart(folder, quiet=True)
     assert attribute(folder, "resumed_from") == 700
     assert_same(folder, LORENZ.run(tmp_path / "unbroken"))
 
 
 @pytest.mark.launches
-@pytest.mark.parametrize("options", [("--until", 900), ("--set", "time.steps=3000")], ids=["checkpoint", "longer"])
-def test_a_full_disk(options, small_disk, tmp_path):
+@pytest.mark.parametrize(
+    ("options", "status", "message"),
+    [(("--until", 900), 1, "Cannot write .*: No space left"), (("--set", "time.steps=3000"), 2, ".* kB free")],
+    ids=["at a checkpoint", "before a longer run"],
+)
+def test_a_full_disk(options, status, message, small_disk, tmp_path):
     folder = LORENZ.stop(small_disk / "out", 700)
     before = checkpoints(folder)
     with suppress(OSError):
@@ -134,7 +138,7 @@ def test_a_full_disk(options, small_disk, tmp_path):
     os.truncate(small_disk / "filler", (small_disk / "filler").stat().st_size - 20_000)  # room for the lock
     done = launch.dynsc("restart", folder, *options, ranks=2)
     (small_disk / "filler").unlink()
-    assert_refused_once_and_harmlessly(done, "No space left", folder, before, tmp_path)
+    assert_refused_once_and_harmlessly(done, status, message, folder, before, tmp_path)
 
 
 @pytest.mark.launches
@@ -146,4 +150,4 @@ def test_a_folder_that_cannot_be_written(tmp_path):
     folder.chmod(0o555)
     done = launch.mpiexec(2, *ordinary, sys.executable, "-m", "dynsc_hpc", "restart", folder)
     folder.chmod(0o755)
-    assert_refused_once_and_harmlessly(done, "Permission denied", folder, before, tmp_path)
+    assert_refused_once_and_harmlessly(done, 1, "Cannot write .*: Permission denied", folder, before, tmp_path)
