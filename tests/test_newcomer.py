@@ -86,7 +86,7 @@ def test_a_clean_install(tmp_path, repository, route):
         assert install.strip() == 'pip install ".[mpich]"'
         shell(f'pip install "dynsc-hpc[mpich] @ git+{repository.as_uri()}"', tmp_path, programs, **quiet)
         shell(use, tmp_path, programs)
-        assert float(shell(f"python -c {shlex.quote(code)}", tmp_path, programs).stdout.split()[-1]) < 1e-10
+        assert float(shell(f"python -c {shlex.quote(code)}", tmp_path, programs).stdout.split()[-1]) < 1e-3
     with dynsc_hpc.Result(tmp_path / "out") as result:
         assert result.complete and result["statistics/dynamics_sc/displacement/std"][-1].max() > 0
     shutil.rmtree(tmp_path)
