@@ -115,7 +115,8 @@ def _overall(result: Result) -> Series:
             yield f"{field}_error_{method}", _reader(errors[f"{field}/average"])
     for name, group in result.file.get("quantities", {}).items():
         values = group[next(method for method in METHODS if method in group)]
-        for moment, reduce in zip(MOMENTS, (np.mean, _std, np.min, np.max), strict=True):
+        reductions: tuple[Callable[[Floats], Any], ...] = np.mean, _std, np.min, np.max
+        for moment, reduce in zip(MOMENTS, reductions, strict=True):
             yield f"{name}_{moment}", _over_samples(result, values, reduce)
         yield from _risks(result, name, *map(group.get, _RISKS))
 

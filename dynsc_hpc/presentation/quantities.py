@@ -37,7 +37,7 @@ def _rows(result: Result, group: Any) -> list[tuple[str, float, str]]:
         values = sound_values(result, group[method][-1])
         if len(values):
             rows.append((f"mean of {len(values)}, {METHOD_NAMES[method]}", values.mean(), ""))
-    bounded = []
+    bounded: list[tuple[str, Any]] = []
     if "quantiles" in group:
         levels = result["quantiles/levels"][()]
         bounded += zip((f"quantile {level:g}" for level in levels), group["quantiles"][-1], strict=True)

@@ -67,7 +67,7 @@ def view_of(result: Result) -> Line | Picture | None:
     thin, middle, long = np.argsort(sizes, kind="stable")
     solid = "mesh/elements" in result
     if not solid and sizes[middle] <= 1e-9 * sizes[long]:
-        return Line(points[:, long], "xyz"[long]) if sizes[long] else Line(np.arange(len(points)) * 1.0, "node")
+        return Line(points[:, long], "xyz"[long]) if sizes[long] else Line(np.arange(len(points), dtype=float), "node")
     if sizes[thin] > (0.1 if solid else 1e-9) * sizes[middle]:
         sides, axes = _from_two_corners(points), ""
     else:
