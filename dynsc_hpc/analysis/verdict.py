@@ -71,9 +71,10 @@ def _judge_fit(result: Result, verdict: Verdict) -> None:
             f"Do not trust the samples. {_richer_library(result)}."
         )
     if count := int(result["surrogate/undetermined"][-1]):
+        remedy = "Choose" if result.study.solver else "Set learning.perturb above 0, or choose"
         verdict.warnings.append(
             f"{count} collocation runs could not show terms that matter in the others, as when a state stays zero "
-            "or constant, so the error is unknown. Set learning.perturb above 0, or choose ranges that move it."
+            f"or constant, so the error is unknown. {remedy} ranges that move it."
         )
 
 

@@ -184,8 +184,9 @@ def _arithmetic(instruction: str, *operators: Any) -> None:
             return lambda left, right: apply(left, right)
         return None
 
+    options: Any = {"forceinline": True, "_nrt": False}
     for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True, "_nrt": False})(choose)
+        overload(symbol, jit_options=options)(choose)
 
 
 _arithmetic("fadd", operator.add, operator.iadd)

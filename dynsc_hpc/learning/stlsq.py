@@ -27,7 +27,7 @@ def _solve(block: Floats, rows: int, kept: Flags, shares: Floats, work: Floats) 
     a conserved quantity allows several fits, the one of lowest degree is taken.
     """
     terms = len(kept)
-    order = np.append(np.flatnonzero(kept), terms)
+    order = np.array([k for k in range(terms + 1) if k == terms or kept[k]])
     for k in order:
         for i in range(rows):
             work[k, i] = block[k, i]
@@ -97,7 +97,7 @@ def _select(block: Floats, rows: int, degrees: Ints, shares: Floats, work: Float
             residual = _solve(block, rows, kept, shares, work)
         best = min(best, residual)
         if residual <= _good_enough(best):
-            chosen[:], chosen_residual = kept, residual
+            chosen, chosen_residual = kept.copy(), residual
     return chosen, chosen_residual
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.mesh.mesh import Mesh
@@ -21,6 +20,8 @@ def rigid_modes(coordinates: Floats) -> Floats:
 
 def loose_body(mesh: Mesh, free: Flags) -> str:
     """Which piece of the whole `mesh` the conditions leave free to move, and how; "" if there is none."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, and few studies need it
+
     count, labels = connected_components(element_graph(mesh.elements, len(free)), directed=False)
     for piece in range(count):
         nodes = np.flatnonzero(labels == piece)

@@ -16,7 +16,6 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.cache import kernel
@@ -29,8 +28,7 @@ _MARGIN = 1.1  # over the estimate of R, which comes from below and from one til
 _WIDER = 1.3  # when a series grows all the same
 _TRIES = 3
 _GROWTH = 1e4  # a term this much larger than the first has lost four digits
-_TAIL = 1e-14
-_MOST_TERMS = 2000  # in one series; round-off grows with their square
+_MOST_TERMS = 1000  # in one series; round-off grows with their square
 
 
 class Interrupted(Exception):
@@ -58,16 +56,18 @@ def _accumulate(sums: Floats, weights: Floats, a: Floats, b: Floats, c: Floats) 
                     total[i] += p * x[i] + q * y[i] + r * z[i]
 
 
-def term_count(radius: float, duration: float) -> int:
-    phase = math.sqrt(radius) * duration / 2
-    return math.ceil(phase + 14 * phase ** (1 / 3) + 12)
+def term_count(radius: float, step: float, steps: int) -> int:
+    """The coefficients are Bessel functions of the phase, and past this many they are below 1e-14."""
+    phase = steps * step * math.sqrt(radius / (1 - radius * step**2 / 4)) / 2
+    return math.ceil(phase + 6.7 * phase ** (1 / 3) + 4)
 
 
 @lru_cache(maxsize=8)
 def series(radius: float, step: float, counts: tuple[int, ...]) -> Floats:
     """The coefficients after each of `counts` steps: (u0 or v0 or f, counts × (u or v), terms)."""
-    size = term_count(radius / (1 - radius * step**2 / 4), max(counts) * step)
-    z = radius * step**2 / 4 * np.sin(np.pi * (np.arange(size) + 0.5) / (2 * size)) ** 2
+    lengths = np.array([term_count(radius, step, count) for count in counts])
+    size = lengths.max()
+    z = radius * step**2 / 4 * np.sin(np.pi * np.arange(1, 2 * size, 2) / (4 * size)) ** 2  # at Chebyshev's points
     theta = 2 * np.arcsin(np.sqrt(z))
     phase = np.array(counts)[:, None] * theta
     cosine, sine = np.cos(phase), step * np.sin(phase) / np.sin(theta)
@@ -76,10 +76,10 @@ def series(radius: float, step: float, counts: tuple[int, ...]) -> Floats:
         [sine, cosine],
         [step**2 * np.sin(phase / 2) ** 2 / (2 * z), (1 - z) * sine],
     ]
-    coefficients = scipy.fft.dct(np.array(functions).swapaxes(1, 2).reshape(3, -1, size)) / size
+    angles = np.outer(np.arange(1, 2 * size, 2), np.arange(size)) % (4 * size)  # reduced while they are integers
+    coefficients = np.array(functions).swapaxes(1, 2) @ np.cos(np.pi * angles / (2 * size)) * (2 / size)
     coefficients[..., 0] /= 2
-    matters = np.abs(coefficients) > _TAIL * np.abs(coefficients).max(axis=2, keepdims=True)
-    return np.where(np.logical_or.accumulate(matters[..., ::-1], axis=2)[..., ::-1], coefficients, 0.0)
+    return (coefficients * (np.arange(size) < lengths[:, None, None])).reshape(3, -1, size)
 
 
 class Chebyshev:
@@ -114,7 +114,7 @@ class Chebyshev:
             while sums is None:
                 if not self.reach(ensemble) or self._radius is None:
                     return None
-                if (2 if ensemble.step else 1) * term_count(self._radius, max(counts) * size) > max(counts):
+                if (2 if ensemble.step else 1) * term_count(self._radius, size, max(counts)) > max(counts):
                     return None
                 sums = _sum_series(tile, series(self._radius, size, counts), self._radius, interrupted)
                 if sums is None:

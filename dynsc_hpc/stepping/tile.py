@@ -10,6 +10,7 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.interface import Dynamics, Model
+from dynsc_hpc.stepping.updates import zero_rows
 
 
 class Tile:
@@ -39,7 +40,7 @@ class Tile:
     def hold(self, rates: Floats) -> None:
         """Zero the rates of the prescribed degrees of freedom."""
         if self.held.size:
-            rates.reshape(-1, rates.shape[2])[self.held] = 0.0
+            zero_rows(rates.ravel(), self.held, rates.shape[2])
 
     def fault(self, lane: int) -> str:
         """What went wrong in this lane on this rank, if that is known."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dynsc_hpc.arrays import Floats
+from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import kernel
 
 
@@ -10,6 +10,13 @@ from dynsc_hpc.kernels.cache import kernel
 def add_scaled(x: Floats, factor: float, rate: Floats) -> None:
     for i in range(x.size):
         x[i] += factor * rate[i]
+
+
+@kernel
+def zero_rows(array: Floats, rows: Ints, width: int) -> None:
+    for row in rows:
+        for i in range(row * width, (row + 1) * width):
+            array[i] = 0.0
 
 
 @kernel
