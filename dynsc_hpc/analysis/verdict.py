@@ -51,6 +51,8 @@ def _failures(result: Result) -> str:
 
 
 def _richer_library(result: Result) -> str:
+    if result.study.model.type == "solid" and result.study.learning.library == "monomial":
+        return 'Monomials on a solid may have growing modes: raise learning.ridge, or set learning.library = "elastic"'
     if result.study.model.type == "solid":
         return "The strains are too large for a linear library: lower the load, or use samples.exact for Monte Carlo"
     return "Raise learning.degree, or add the missing functions to learning.terms"

@@ -34,9 +34,18 @@ class Domain:
         return cls(mesh.coordinates, np.zeros((len(mesh.coordinates), 0), int), mesh)
 
     def cut(self, parts: int) -> Callable[[int], Region]:
-        """Partition the domain, and return the maker of each part's region."""
-        partition = Partition(self.graph(), parts, self.coordinates)
-        return lambda number: self._region(partition.part(number))
+        """Partition the domain, and return the maker of each part's region.
+
+        Root makes them all, one after another, so each must cost in proportion to its own size.
+        """
+        count, mesh = len(self.coordinates), self.mesh
+        partition = Partition(self.graph() if parts > 1 else csr_matrix((count, count)), parts, self.coordinates)
+        touched = members = None
+        if mesh is not None:
+            sets = [np.zeros(0, int), *mesh.node_sets.values()]
+            touched = _by_node(mesh.elements.ravel(), np.full(len(mesh.elements), 8), count)
+            members = _by_node(np.concatenate(sets), np.array([len(nodes) for nodes in sets[1:]], int), count)
+        return lambda number: self._region(partition.part(number), touched, members)
 
     def graph(self) -> csr_matrix:
         """Row n lists the nodes that n reads."""
@@ -46,25 +55,29 @@ class Domain:
         rows, slots = np.nonzero(self.neighbours >= 0)
         return csr_matrix((np.ones(len(rows), bool), (rows, self.neighbours[rows, slots])), (count, count))
 
-    def _region(self, part: Part) -> Region:
+    def _region(self, part: Part, touched: csr_matrix | None, members: csr_matrix | None) -> Region:
+        """`touched` is (nodes, elements) and `members` (nodes, node sets)."""
         owned = part.nodes[: part.owned]
         table = self.neighbours[owned]
         neighbours = np.where(table >= 0, part.local(table), np.arange(part.owned)[:, None])
         data = {name: values[owned] for name, values in self.data.items()}
         region = Region(part, self.coordinates[part.nodes], neighbours, data)
-        if self.mesh is None:
+        if self.mesh is None or touched is None or members is None:
             return region
-        mine = np.zeros(part.total, bool)
-        mine[owned] = True
-        numbers = np.flatnonzero(mine[self.mesh.elements].any(axis=1))
+        numbers, sets = np.unique(touched[owned].indices), members[owned].tocsc()
         mesh = replace(
             self.mesh,
             coordinates=region.coordinates,
             elements=part.local(self.mesh.elements[numbers]).astype(np.int32),
             element_block=self.mesh.element_block[numbers],
-            node_sets={key: part.local(nodes[mine[nodes]]) for key, nodes in self.mesh.node_sets.items()},
+            node_sets=dict(zip(self.mesh.node_sets, np.split(sets.indices, sets.indptr[1:-1]), strict=False)),
         )
         return replace(region, mesh=mesh, element_numbers=numbers + 1)
+
+
+def _by_node(nodes: Ints, lengths: Ints, count: int) -> csr_matrix:
+    """(nodes, lists), true where a list holds a node; the lists lie end to end in `nodes`."""
+    return csr_matrix((np.ones(len(nodes), bool), nodes, np.r_[0, np.cumsum(lengths)]), (len(lengths), count)).T.tocsr()
 
 
 @dataclass(frozen=True, eq=False)
