@@ -53,25 +53,28 @@ def scalar_force(elements, gradients, volumes, bulk, shear, u, force, f, p):
                     force[elements[e, a], i] -= total
 
 
-@cache
-def scalar_run_seconds():
-    """The forces of one whole run of the notch, by the plain loop."""
+def scalar_step():
+    """A call that computes the notch's forces once, by the plain loop."""
     mesh = notched_plate()
     gradients, volumes = hexahedra.gradients(mesh.coordinates[mesh.elements])
     u = 1e-4 * np.random.default_rng(0).normal(size=mesh.coordinates.shape)
     moduli = np.full((2, len(mesh.elements)), [[69e10], [26e10]])
     arguments = (mesh.elements, gradients, volumes, *moduli, u, np.empty_like(u), *np.empty((2, 3, 3)))
-    return NOTCH_STEPS * best_time(lambda: scalar_force(*arguments), 200)
+    return lambda: scalar_force(*arguments)
 
 
-@cache
-def solver_run():
+def solver_run(scalar_seconds):
     """The seconds of one ordinary solver run of the notch on one core, and where that figure comes from."""
     if not (binary := os.environ.get("NIMBLESM")):
         return (
-            scalar_run_seconds() / _SCALAR_SHARE,
+            scalar_seconds / _SCALAR_SHARE,
             f"the plain scalar loop over {_SCALAR_SHARE}, as NIMBLESM is not set",
         )
+    return _nimblesm_seconds(binary), "NimbleSM"
+
+
+@cache
+def _nimblesm_seconds(binary):
     study = load_study(INPUT / "notch_impact.toml", {"learning.every": 2500})  # it saves as seldom as the study
     values = {name: float(np.mean(parameter.arguments)) for name, parameter in study.parameters.items()}
     with scratch() as folder:
@@ -79,19 +82,20 @@ def solver_run():
         (folder / "notch.in").write_text(render_deck(study, values, folder / "notch.g", "notch.e"))
         began = time.perf_counter()
         subprocess.run([binary, "notch.in"], cwd=folder, check=True, capture_output=True)
-        return time.perf_counter() - began, "NimbleSM"
+        return time.perf_counter() - began
 
 
-@numba.njit
+@numba.njit(fastmath=True)
 def _multiply_adds(values, count):
-    x = load(values, 0, 96)  # twelve independent vectors
+    x, y, z = load(values, 0, 32), load(values, 32, 32), load(values, 64, 32)  # twelve independent vectors
+    a, b = load(values, 96, 1), load(values, 97, 1)
     for _ in range(count):
-        x = x * 0.999 + 0.001
-    store(values, 0, x)
+        x, y, z = x * a + b, y * a + b, z * a + b
+    store(values, 0, x + y + z)
 
 
 def peak_flops():
-    values, count = zeros(96), 10_000_000
+    values, count = aligned(np.full(98, 0.5)), 10_000_000
     return 2 * 96 * count / best_time(lambda: _multiply_adds(values, count), 10)
 
 

@@ -32,14 +32,19 @@ class Row:
         )
 
 
-def best_time(action, repeats=3):
-    """The shortest of several calls, after one that compiles. Other work on the machine only adds time."""
+def best_times(actions, repeats):
+    """Each action's shortest call, after one that compiles. They take turns, since a machine's speed drifts."""
     times = []
     for _ in range(repeats + 1):
-        began = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - began)
-    return min(times[1:])
+        for action in actions:
+            began = time.perf_counter()
+            action()
+            times.append(time.perf_counter() - began)
+    return [min(times[len(actions) + k :: len(actions)]) for k in range(len(actions))]
+
+
+def best_time(action, repeats=3):
+    return best_times([action], repeats)[0]
 
 
 @contextmanager

@@ -3,14 +3,15 @@
 import re
 import warnings
 from contextlib import contextmanager
+from functools import partial
 
 import baselines
 import numba
 import numpy as np
-from harness import INPUT, Row, best_time, scratch
+from harness import INPUT, Row, best_time, best_times, scratch
 
 import dynsc_hpc
-from dynsc_hpc.learning import stencils
+from dynsc_hpc.learning import stencils, triangular
 from dynsc_hpc.learning.regression import Fit, Regression
 from dynsc_hpc.learning.surrogate import Learned
 from dynsc_hpc.models import solid_kernel
@@ -23,6 +24,7 @@ from dynsc_hpc.workflow.setup import set_up
 
 ELEMENT_FLOPS = 2400  # counted in solid_kernel.py: 237 at each of 8 Gauss points, and 495 around them
 NOTCH_ELEMENTS = 1169
+STEPS = 50
 
 
 @contextmanager
@@ -37,28 +39,30 @@ def learned(name, keys=()):
         yield setup, Learned(setup.library, fit, setup.grid.weights)
 
 
-def stepping_seconds(model, source, batch, steps):
-    """For each run, once the wave has spread."""
+def stepper(model, source, batch):
+    """A call that takes `STEPS` more steps."""
     ensemble = Ensemble(model, source, batch)
-    ensemble.advance_to(steps)
-    return best_time(lambda: ensemble.advance_to(ensemble.step + steps), 5) / len(batch)
+    return lambda: ensemble.advance_to(ensemble.step + STEPS)
 
 
 def solid():
-    solver, origin = baselines.solver_run()
     with learned("notch_impact") as (setup, surrogate):
         model, samples = setup.model, Batch(setup.space.names, setup.space.samples)
-        whole = baselines.NOTCH_STEPS / 200
-        run = whole * stepping_seconds(model, model, samples[:32], 200)
-        nine = whole * stepping_seconds(model, model, Batch(samples.names, setup.grid.points), 200)
-        stepped = whole * stepping_seconds(model, surrogate, samples[:32], 200)
-        series, steps = chebyshev.Chebyshev(), setup.study.saved_steps()[1:]
-        sample = best_time(lambda: series.leap(Ensemble(model, surrogate, samples[:64]), steps, bool)) / 64
+        series, saved, force = chebyshev.Chebyshev(), setup.study.saved_steps()[1:], baselines.scalar_step()
+        actions = [
+            lambda: [force() for _ in range(STEPS)],
+            stepper(model, model, samples[:32]),
+            stepper(model, model, Batch(samples.names, setup.grid.points)),
+            stepper(model, surrogate, samples[:32]),
+            lambda: series.leap(Ensemble(model, surrogate, samples[:32]), saved, bool),
+        ]
+        *stepping, wave = best_times(actions, 25)
+    scalar, run, nine, stepped = np.array(stepping) / [1, 32, 9, 32] * baselines.NOTCH_STEPS / STEPS
+    sample, (solver, origin) = wave / 32, baselines.solver_run(scalar)
     flops, peak = ELEMENT_FLOPS * NOTCH_ELEMENTS * baselines.NOTCH_STEPS / run, baselines.peak_flops()
     yield Row(
         "exact solid ensemble, against one solver run", solver / run, 40, note=f"{run:.3f} s; {origin}: {solver:.1f} s"
     )
-    scalar = baselines.scalar_run_seconds()
     yield Row("  against the plain scalar loop's forces", scalar / run, 15, note=f"the loop: {scalar:.1f} s")
     yield Row(
         "  share of the peak of fused multiply-adds",
@@ -68,37 +72,26 @@ def solid():
     yield Row("the 9 collocation runs, against that rate", run / nine, 0.7)
     yield Row("our exact run over one surrogate sample", run / sample, 50, note=f"{1e3 * sample:.1f} ms a sample")
     yield Row("  the same when the sample is stepped", run / stepped)
-    yield Row("full-width share of the hot loops' vector arithmetic", min(map(_full_width, _hot_loops())), 0.75)
+    loops = (solid_kernel.force_kernel(8), solid_kernel.force_kernel(1), stencils.rates_kernel(16))
+    loops += (stencils.unit_forces, triangular.fold_each, updates.kick_and_drift, chebyshev._recur, chebyshev._accumulate)
+    widest = _commonest_register(baselines._multiply_adds)
+    full = sum(_commonest_register(loop) == widest for loop in loops)
+    yield Row(f"hot loops at the full vector width, of {len(loops)}", full, len(loops), note=f"{widest}mm registers")
 
 
-def _hot_loops():
-    """`fold` is left out: its short sums end in narrower vectors, whatever the compiler does."""
-    solid = (
-        solid_kernel.force_kernel(8),
-        solid_kernel.force_kernel(1),
-        stencils.rates_kernel(16),
-        stencils.unit_forces,
-    )
-    return [*solid, updates.kick_and_drift, chebyshev._recur]
-
-
-def _full_width(kernel):
-    """Compiled again, since a cached kernel has no assembly. The widest register in the peak loop is full."""
+def _commonest_register(kernel):
+    """In its x86 vector arithmetic. It is compiled again, since a cached kernel has no assembly."""
     fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
     fresh.compile(kernel.signatures[0])
-
-    def registers(function):
-        code = function.inspect_asm(function.signatures[0])
-        return re.findall(r"\bv(?:fn?m(?:add|sub)\d+|add|sub|mul)pd\s.*%([xyz])mm\d+$", code, re.MULTILINE) or ["x"]
-
-    found = registers(fresh)
-    return found.count(max(registers(baselines._multiply_adds))) / len(found)
+    code = fresh.inspect_asm(fresh.signatures[0])
+    found = re.findall(r"\bv(?:fn?m(?:add|sub)\d+|add|sub|mul)pd\s.*%([xyz])mm\d+$", code, re.MULTILINE)
+    return max(sorted(set(found), reverse=True), key=found.count, default="no ")
 
 
 def small_models():
     cases = {
         "Lorenz": ("lorenz", {"time.steps": 2_000_000}, baselines.lorenz_by_hand, 200_000),
-        "bar": ("bar_impact", {"time.steps": 4000}, baselines.bar_by_hand, 2000),
+        "bar": ("bar_impact", {"time.steps": 4000}, baselines.bar_by_hand, 20_000),
     }
     for label, (name, keys, by_hand, steps) in cases.items():
         with learned(name, keys) as (setup, surrogate):
@@ -108,17 +101,17 @@ def small_models():
 def _against_hand(label, setup, surrogate, by_hand, steps):
     points, step = setup.space.samples, setup.study.time.step
 
-    def ours():
+    def ours(steps=steps):
         ensemble = Ensemble(setup.model, surrogate, Batch(setup.space.names, points))
         ensemble.advance_to(steps)
         return ensemble.fields()[0]
 
-    def theirs(tile):
+    def theirs(tile, steps=steps):
         return np.concatenate([by_hand(points[k : k + tile], step, steps) for k in range(0, len(points), tile)])
 
-    np.testing.assert_allclose(ours(), theirs(32), atol=1e-9)
-    hand = min(best_time(lambda tile=tile: theirs(tile)) for tile in (16, 32, 64, 128, 512))  # at its best tile
-    seconds = best_time(ours, 5)
+    np.testing.assert_allclose(ours(2000), theirs(32, 2000), atol=1e-9)
+    seconds, *by_tile = best_times([ours, *(partial(theirs, tile) for tile in (16, 32, 64, 128, 512))], 10)
+    hand = min(by_tile)
     each = f"{1e9 * seconds / steps / len(points):.2g} ns a sample and step"
     return Row(f"{label} samples, against a hand-written loop", seconds / hand, at_most=1.3, note=each)
 

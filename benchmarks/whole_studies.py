@@ -2,7 +2,7 @@
 
 import baselines
 import numpy as np
-from harness import INPUT, Cost, Row, command, predicted, scratch, study
+from harness import INPUT, Cost, Row, best_time, command, predicted, scratch, study
 
 from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.mesh import CORNERS, Mesh
@@ -31,14 +31,15 @@ def _prediction(label, cost, *arguments):
 
 def notch():
     _warm()
-    solver, origin = baselines.solver_run()
+    scalar = baselines.NOTCH_STEPS * best_time(baselines.scalar_step(), 3000)
+    solver, origin = baselines.solver_run(scalar)
     cost = study("notch_impact", NOTCH, repeats=3)
     phases = ", ".join(f"{name} {seconds:.1f}" for name, seconds in cost.phases.items() if seconds > 0.05)
     yield Row(
         "the notch study, against one solver run", cost.wall / solver, at_most=0.5, note=f"{cost.wall:.1f} s; {origin}"
     )
     yield Row(
-        "  against the plain scalar loop's forces", cost.wall / baselines.scalar_run_seconds(), at_most=2, note=phases
+        "  against the plain scalar loop's forces", cost.wall / scalar, at_most=2, note=phases
     )
     yield Row("  memory of a rank, GB", cost.memory / 1e9, at_most=1.5)
     yield from _prediction("notch", cost, "notch_impact", NOTCH)

@@ -16,6 +16,9 @@ from dynsc_hpc.models.interface import Model
 from dynsc_hpc.models.rule_source import Rule
 
 MAX_TERMS = 2000
+MAX_DEGREE = 30
+
+_Product = tuple[str, list[str]]  # a constant and its factors, as source
 
 
 @routine
@@ -59,11 +62,12 @@ class Terms:
         features = own + [(slot, c) for slot in range(slots) for c in range(size)]
         count = _monomial_count(len(features), coupling) + len(learning.terms) - (not constant)
         count += _monomial_count(len(own), degree) - _monomial_count(len(own), coupling)
-        if count > MAX_TERMS or degree > MAX_TERMS or not count:
+        if count > MAX_TERMS or degree > MAX_DEGREE or not count:
             size_text = f"{count:,}" if count < 10**18 else "more than 10^18"
             raise InputError(
                 f"{model.study.source}: learning.degree: degree {degree} in {len(features)} variables at a node "
-                f"makes a library of {size_text} terms, and it may have 1 to {MAX_TERMS:,}. "
+                f"makes a library of {size_text} terms, and it may have 1 to {MAX_TERMS:,}, up to degree "
+                f"{MAX_DEGREE}. "
                 "Change learning.degree or learning.coupling_degree."
             )
         monomials = [
@@ -99,14 +103,25 @@ class Terms:
 
     def rule(self, kept: Sequence[Sequence[int]]) -> Rule:
         """The sum of the `kept` (component, term) pairs, the m-th of them times the constant `cm`."""
-        sums: list[list[str]] = [[] for _ in self._components]
+        sums: list[list[_Product]] = [[] for _ in self._components]
         for number, (component, k) in enumerate(kept):
             factors = [f"x{c}" if slot < 0 else f"d{slot}_{c}" for slot, c in self._products[k]]
             if k in self._custom:
-                factors = [self._custom[k].source({name: f"x{c}" for name, c in self._aliases().items()})]
-            sums[component].append(f"c{number} * ({' * '.join(factors)})" if factors else f"c{number}")
-        rates = tuple(_sum(terms) if terms else f"0.0 * x{c}" for c, terms in enumerate(sums))
+                factors = [f"({self._custom[k].source({name: f'x{c}' for name, c in self._aliases().items()})})"]
+            sums[component].append((f"c{number}", factors))
+        rates = tuple(_horner(terms) if terms else f"0.0 * x{c}" for c, terms in enumerate(sums))
         return Rule(rates, scalar=any(k in self._custom for _, k in kept))
+
+
+def _horner(terms: list[_Product]) -> str:
+    """The sum, with the commonest factor taken out first, so that each product is fused with a sum."""
+    parts = [constant for constant, factors in terms if not factors]
+    while terms := [term for term in terms if term[1]]:
+        common = Counter(factor for _, factors in terms for factor in dict.fromkeys(factors)).most_common(1)[0][0]
+        sharing = [(constant, factors, factors.index(common)) for constant, factors in terms if common in factors]
+        parts.append(f"{common} * ({_horner([(c, factors[:k] + factors[k + 1 :]) for c, factors, k in sharing])})")
+        terms = [term for term in terms if common not in term[1]]
+    return _sum(parts)
 
 
 def _sum(terms: list[str]) -> str:

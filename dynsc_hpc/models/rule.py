@@ -8,7 +8,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import generated
-from dynsc_hpc.kernels.memory import LANES, aligned, zeros
+from dynsc_hpc.kernels.memory import aligned, zeros
 from dynsc_hpc.models.interface import Dynamics, Model
 from dynsc_hpc.models.rule_source import Rule, module_source
 from dynsc_hpc.models.rule_tangent import derivatives
@@ -24,20 +24,19 @@ class RuleDynamics(Dynamics):
         self, model: Model, rule: Rule, neighbours: Ints, rows: Ints, constants: Floats, linear: bool = False
     ) -> None:
         self.model, self.rule, self.linear = model, rule, linear
-        self.neighbours = np.ascontiguousarray(neighbours, np.uint32)
-        self.rows = np.ascontiguousarray(rows, np.uint32)
-        self.constants = aligned(constants)
-        self._tables = (self.neighbours.reshape(-1), self.rows, self.constants.reshape(-1))
+        self.neighbours, self.rows, self.constants = neighbours, rows, aligned(constants)
+        self._stretches = _stretches(neighbours, rows, model.region.part.interior)
+        self._interior = int(np.searchsorted(self._stretches[:, 0], model.region.part.interior))
         self._kernels = generated(module_source(rule, neighbours.shape[1], constants.shape[1]))
         self._spare: Floats | None = None
 
     def rates(self, state: Floats, out: Floats) -> None:
-        model, interior = self.model, self.model.region.part.interior
-        model.halo.start(state)
-        self._kernels.rates(0, interior, state, out, *self._tables)
-        model.halo.finish()
-        if interior < model.owned:
-            self._kernels.rates(interior, model.owned, state, out, *self._tables)
+        halo, stretches = self.model.halo, self._stretches
+        halo.start(state)
+        self._kernels.rates(stretches[: self._interior], state, out, self.constants)
+        halo.finish()
+        if self._interior < len(stretches):
+            self._kernels.rates(stretches[self._interior :], state, out, self.constants)
 
     def tangent(self, state: Floats, lanes: slice) -> Floats:
         pattern, size = self.model.pattern, state.shape[1]
@@ -63,14 +62,19 @@ class RuleDynamics(Dynamics):
             return self._leapfrog
         if self.model.total > 1 or self.model.order > 1:
             return None
-        # Several vectors at once hide the latency of each step's chain of dependent operations.
-        wide = self.constants.shape[2] % (4 * LANES) == 0
-        march = getattr(self._kernels, f"{scheme}_wide" if wide else scheme)
-        return lambda fields, step, steps: march(fields[0], self._tables[2], step, steps)
+        return lambda fields, step, steps: getattr(self._kernels, scheme)(fields[0], self.constants, step, steps)
 
     def _leapfrog(self, fields: Floats, step: float, steps: int) -> None:
         if self._spare is None:
             self._spare = zeros(*fields[0].shape)
-        self._kernels.leapfrog(fields[0], self._spare, fields[1], step, steps, *self._tables)
+        self._kernels.leapfrog(self._stretches, fields[0], self._spare, fields[1], self.constants, step, steps)
         if steps % 2:
             fields[0] = self._spare
+
+
+def _stretches(neighbours: Ints, rows: Ints, interior: int) -> Ints:
+    """Runs of nodes with the same constants and the same steps to their neighbours, as the kernels take them."""
+    nodes = np.arange(len(rows))
+    table = np.column_stack([rows, neighbours - nodes[:, None]])
+    firsts = np.flatnonzero(np.diff(table, axis=0, prepend=-1).any(axis=1) | (nodes == interior))
+    return np.ascontiguousarray(np.column_stack([firsts, np.diff(firsts, append=len(rows)), table[firsts]]), np.int32)

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from textwrap import indent
 
 from dynsc_hpc.kernels.memory import LANES
+
+_REGISTERS = 16  # so many constants can stay in registers along a stretch
 
 
 @dataclass(frozen=True)
@@ -27,41 +30,49 @@ from dynsc_hpc.kernels.cache import kernel
 from dynsc_hpc.kernels.lanes import load, store
 
 @kernel
-def rates(start, stop, state, out, neighbours, rows, constants):
+def rates(stretches, state, out, constants):
     width = state.shape[2]
-    for node in range(start, stop):
-{places}
-        for lane in range(0, width, {lanes}):
-{evaluate}
-{write}
+{rates}
 
 @kernel
-def leapfrog(state, spare, velocity, step, steps, neighbours, rows, constants):
+def leapfrog(stretches, state, spare, velocity, constants, step, steps):
     width, half = state.shape[2], 0.5 * step
     rest = step - half  # a product of its own, so that each kick is rounded as it is at a pause
     for _ in range(steps):
-        for node in range(rows.size):
-{places_deeper}
-            for lane in range(0, width, {lanes}):
-{evaluate_deeper}
 {leap}
         state, spare = spare, state
 """
 
+_SWEEP = """\
+for k in range(len(stretches)):
+    row = np.int64(stretches[k, 2]) * {constants} * width
+{offsets}
+    for lane in range(0, width, {lanes}):
+{before}
+        own = np.int64(stretches[k, 0]) * {size} * width + lane
+        for _node in range(stretches[k, 1]):
+{inside}
+            own += {size} * width"""
+
+# The steps of one vector depend on each other, so several take turns, within the first-level cache.
 _MARCH = """
 @kernel
 def {name}(state, constants, step, steps):
-    width, half, sixth = state.shape[2], 0.5 * step, step / 6
-    for lane in range(0, width, {lanes}):
-{read}
+    width, half, sixth, row = state.shape[2], 0.5 * step, step / 6, 0
+    for first in range(0, width, 128):
         for _ in range(steps):
-{advance}
-{write}
+            for lane in range(first, min(first + 128, width), {lanes}):
+{inside}
 """
 
 
+@cache
 def module_source(rule: Rule, slots: int, constants: int) -> str:
-    """`rates` and `leapfrog`; and for a lone node, `euler` and `rk4`, which keep the state in registers."""
+    """`rates` and `leapfrog`; and for a lone node, `euler` and `rk4`.
+
+    A row of `stretches` is a first node, a count of nodes that are alike, their row of `constants`,
+    and how far on each slot's neighbour is.
+    """
     size, lanes = len(rule.rates), 1 if rule.scalar else LANES
     differences = sorted({(int(k), int(c)) for k, c in re.findall(r"\bd(\d+)_(\d+)\b", " ".join(rule.rates))})
 
@@ -71,42 +82,33 @@ def module_source(rule: Rule, slots: int, constants: int) -> str:
     def block(lines: list[str], depth: int) -> str:
         return indent("\n".join(lines), "    " * depth)
 
-    places = [f"own, row = node * {size} * width, rows[node] * {constants} * width"]
-    places += [f"n{k} = neighbours[node * {slots} + {k}] * {size} * width" for k in sorted(dict(differences))]
-    evaluate = each(f"x{{c}} = load(state, own + {{c}} * width + lane, {lanes})")
-    evaluate += [f"d{k}_{c} = load(state, n{k} + {c} * width + lane, {lanes}) - x{c}" for k, c in differences]
-    evaluate += [f"c{m} = load(constants, row + {m} * width + lane, {lanes})" for m in range(constants)]
+    offsets = [f"n{k} = np.int64(stretches[k, {3 + k}]) * {size} * width" for k in sorted(dict(differences))]
+    read = [f"c{m} = load(constants, row + {m} * width + lane, {lanes})" for m in range(constants)]
+    before, evaluate = (read, []) if constants <= _REGISTERS else ([], list(read))
+    evaluate += each(f"x{{c}} = load(state, own + {{c}} * width, {lanes})")
+    evaluate += [f"d{k}_{c} = load(state, own + n{k} + {c} * width, {lanes}) - x{c}" for k, c in differences]
     evaluate += each("r{c} = {rate}")
+
+    def sweep(use: list[str], depth: int) -> str:
+        parts = {"offsets": block(offsets, 1), "before": block(before, 2), "inside": block(evaluate + use, 3)}
+        return block([_SWEEP.format(size=size, lanes=lanes, constants=constants, **parts)], depth)
+
     leap = each(
-        f"v{{c}} = load(velocity, own + {{c}} * width + lane, {lanes}) + half * r{{c}} + rest * r{{c}}",
-        "store(velocity, own + {c} * width + lane, v{c})",
-        "store(spare, own + {c} * width + lane, x{c} + step * v{c})",
+        f"v{{c}} = load(velocity, own + {{c}} * width, {lanes}) + half * r{{c}} + rest * r{{c}}",
+        "store(velocity, own + {c} * width, v{c})",
+        "store(spare, own + {c} * width, x{c} + step * v{c})",
     )
-    source = _MODULE.format(
-        lanes=lanes,
-        places=block(places, 2),
-        evaluate=block(evaluate, 3),
-        write=block(each("store(out, own + {c} * width + lane, r{c})"), 3),
-        places_deeper=block(places, 3),
-        evaluate_deeper=block(evaluate, 4),
-        leap=block(leap, 4),
-    )
-    if slots:
-        return source
+    source = _MODULE.format(rates=sweep(each("store(out, own + {c} * width, r{c})"), 1), leap=sweep(leap, 2))
     schemes = {
-        "euler": each("x{c} = s{c}", "k{c} = {rate}", "s{c} = s{c} + step * k{c}"),
-        "rk4": [
-            *each("x{c} = s{c}", "k{c} = {rate}", "total{c} = k{c}"),
-            *each("x{c} = s{c} + half * k{c}", "k{c} = {rate}", "total{c} = total{c} + 2.0 * k{c}") * 2,
-            *each("x{c} = s{c} + step * k{c}", "k{c} = {rate}", "s{c} = s{c} + sixth * (total{c} + k{c})"),
-        ],
+        "euler": each("a{c} = {rate}", "s{c} = s{c} + step * a{c}"),
+        "rk4": each(
+            *("a{c} = {rate}", "x{c} = s{c} + half * a{c}", "b{c} = {rate}", "x{c} = s{c} + half * b{c}"),
+            *("e{c} = {rate}", "x{c} = s{c} + step * e{c}", "b{c} = b{c} + e{c}", "e{c} = {rate}"),
+            "s{c} = s{c} + sixth * ((a{c} + e{c}) + (b{c} + b{c}))",
+        ),
     }
-    for scheme, advance in schemes.items():
-        for name, span in ((scheme, lanes), (f"{scheme}_wide", 1 if rule.scalar else 4 * LANES)):
-            read = each(f"s{{c}} = load(state, {{c}} * width + lane, {span})")
-            read += [f"c{m} = load(constants, {m} * width + lane, {span})" for m in range(constants)]
-            write = each("store(state, {c} * width + lane, s{c})")
-            source += _MARCH.format(
-                name=name, lanes=span, read=block(read, 2), advance=block(advance, 3), write=block(write, 2)
-            )
+    for name, advance in () if slots else schemes.items():
+        start = each(f"x{{c}} = s{{c}} = load(state, {{c}} * width + lane, {lanes})")
+        inside = read + start + advance + each("store(state, {c} * width + lane, s{c})")
+        source += _MARCH.format(name=name, lanes=lanes, inside=block(inside, 4))
     return source

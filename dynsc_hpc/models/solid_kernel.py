@@ -85,13 +85,13 @@ def _cofactor(h: Vector) -> Vector:
 
 @inlined
 def inverse_cube_root(x: Vector) -> Vector:
-    """To round-off for any x > 0, by two fourth-order steps. NaN for the rest."""
+    """To round-off for any x > 0, by a fifth-order and a third-order step. NaN for the rest."""
     y = rough_inverse_cube_root(x)
     x = keep_positive(x)
-    for _ in range(2):
-        r = 1.0 - (x * y) * (y * y)
-        y = y + (y * r) * (1 / 3 + r * (2 / 9 + r * (14 / 81 + r * (35 / 243))))
-    return y
+    r = 1.0 - (x * y) * (y * y)
+    y = y + (y * r) * (1 / 3 + r * (2 / 9 + r * (14 / 81 + r * (35 / 243))))
+    r = 1.0 - (x * y) * (y * y)
+    return y + (y * r) * (1 / 3 + r * (2 / 9))
 
 
 @inlined

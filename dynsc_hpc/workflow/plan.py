@@ -22,7 +22,7 @@ from dynsc_hpc.workflow.capacity import node_memory, readable
 from dynsc_hpc.workflow.result_file import all_datasets
 from dynsc_hpc.workflow.setup import Setup
 
-_LATER_CODE = 90 << 20  # the libraries and kernels that are loaded after the set-up
+_LATER_CODE = 50 << 20  # the libraries and kernels that are loaded after the set-up
 _FILE_OVERHEAD = 70_000  # HDF5's own structures
 
 
