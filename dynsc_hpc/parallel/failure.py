@@ -42,13 +42,16 @@ def guarded(team: Team, action: Callable[[], int]) -> int:
 
 
 def abort_on_uncaught(team: Team) -> None:
-    """From now on an uncaught exception ends every rank, as under `guarded`. Collective."""
+    """From now on an uncaught exception ends every rank, as under `guarded`. A user's own hook stays. Collective."""
+    if not team.any(sys.excepthook is sys.__excepthook__):  # ranks differ after a job on only some of them
+        return
     private = team.split(0)
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         sys.exit(_settle(private, _status(error), error))
 
-    sys.excepthook = hook
+    if sys.excepthook is sys.__excepthook__ or getattr(sys.excepthook, "__module__", None) == __name__:
+        sys.excepthook = hook
 
 
 def all_arrive(team: Team, patient: bool) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -57,7 +56,7 @@ def one_voice(world: Team) -> Iterator[None]:
 @contextmanager
 def job_context(world: Team, walltime: float | None, quiet: bool) -> Iterator[Context]:
     """From here on a signal asks for a stop, and no longer kills."""
-    if world.size > 1 and sys.excepthook is sys.__excepthook__:
+    if world.size > 1:
         abort_on_uncaught(world)  # in a user's script, one rank's exception must not leave the others waiting
     with (
         StopClock(world, float("inf"), walltime) as clock,

@@ -4,7 +4,7 @@ import launch
 import pytest
 
 from dynsc_hpc.errors import InputError, RunError, Stopped
-from dynsc_hpc.parallel.failure import guarded
+from dynsc_hpc.parallel.failure import abort_on_uncaught, guarded
 
 
 @pytest.mark.mpi
@@ -71,3 +71,10 @@ def test_the_job_ends_with_one_message_while_others_wait(tmp_path, failing, call
     script = SCRIPT.format(failing=failing, call=call)
     job = launch.mpiexec(3, sys.executable, "-c", script, cwd=tmp_path, timeout=60)
     assert (job.returncode, job.stderr) == (2, "error: the cause\n")
+
+
+@pytest.mark.mpi
+def test_a_hook_on_only_one_rank_stays_and_skips_no_collective_call(team, monkeypatch):
+    monkeypatch.setattr(sys, "excepthook", print if team.is_root else sys.__excepthook__)
+    abort_on_uncaught(team)
+    assert team.allgather(sys.excepthook.__name__) == ["print"] + ["hook"] * (team.size - 1)
