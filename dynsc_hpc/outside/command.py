@@ -16,13 +16,13 @@ from dynsc_hpc.propagation.setting import Setting
 from dynsc_hpc.storage.disk import writing
 from dynsc_hpc.study.schema import SolidModel, Study
 
-_FOLDER = "solver"
+SOLVER_FOLDER = "solver"
 _POLL_SECONDS = 0.02
 
 
 def make_runs(setting: Setting, points: Floats, kind: str, first: int, flaw: Callable[[Path], str]) -> list[Path]:
     """The output of each of `points` (runs, P), which are numbered from `first`. Collective."""
-    study, world, home = setting.study, setting.ranks.world, setting.directory.absolute() / _FOLDER
+    study, world, home = setting.study, setting.ranks.world, setting.directory.absolute() / SOLVER_FOLDER
     folders = [
         RunFolder(study, dict(zip(setting.space.names, point, strict=True)), home / f"{kind}_{number}")
         for number, point in enumerate(points.tolist(), first + 1)

@@ -8,6 +8,7 @@ from typing import Any
 
 from dynsc_hpc.analysis.summary import print_summary
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.outside.command import SOLVER_FOLDER
 from dynsc_hpc.outside.table import write_needed_runs
 from dynsc_hpc.parallel.team import Team, world
 from dynsc_hpc.propagation.lessons import Teacher
@@ -38,10 +39,11 @@ def refuse_taken(directory: Path) -> None:
         raise InputError(
             f"{directory} already holds a result. Give -o a new folder, or go on with `dynsc restart {directory}`."
         )
-    if left := [path.name for pattern in ("checkpoint-*.h5", "work") for path in sorted(directory.glob(pattern))]:
+    patterns = ("checkpoint-*.h5", "work", SOLVER_FOLDER)
+    if left := [path.name for pattern in patterns for path in sorted(directory.glob(pattern))]:
         raise InputError(
             f"{directory} holds {', '.join(left)} but no {FILE_NAME}, without which no run can go on. "
-            "Remove them, or give -o a new folder."
+            "Remove them if an earlier run left them, or give -o a new folder."
         )
 
 

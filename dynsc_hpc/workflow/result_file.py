@@ -18,7 +18,7 @@ from dynsc_hpc.propagation.setting import Setting
 from dynsc_hpc.propagation.state_sc import StateSC
 from dynsc_hpc.storage import stored_surrogate
 from dynsc_hpc.storage.disk import sync_folder, writing
-from dynsc_hpc.storage.journal import amend
+from dynsc_hpc.storage.journal import amend, recover
 from dynsc_hpc.storage.result import FILE_NAME, FORMAT_VERSION, Result
 from dynsc_hpc.storage.result_layout import COLLOCATION, result_datasets
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
@@ -76,6 +76,7 @@ def create_result(
     fill(draft)
 
     def publish() -> None:
+        recover(path)  # the journal of a result that was deleted must not be replayed on this one
         with writing(path):
             draft.replace(path)
             sync_folder(path.parent)

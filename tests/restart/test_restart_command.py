@@ -3,7 +3,9 @@
 import fcntl
 import shutil
 import signal
+import struct
 import time
+import zlib
 
 import numpy as np
 import pytest
@@ -120,6 +122,18 @@ def test_a_finished_result_is_left_alone(unbroken, capsys):
     before = {path: path.read_bytes() for path in unbroken.iterdir()}
     assert restart(unbroken) == 0 and "already complete" in capsys.readouterr().out
     assert {path: path.read_bytes() for path in unbroken.iterdir()} == before
+
+
+def test_a_solver_folder_is_neither_reused_nor_overwritten(tmp_path):
+    (tmp_path / "solver").mkdir()
+    with pytest.raises(InputError, match=r"holds solver but no result\.h5"):
+        LORENZ.run(tmp_path)
+
+
+def test_the_journal_of_a_deleted_result_is_not_replayed(tmp_path):
+    patch = struct.pack("<QQ", 0, 8) + bytes(8)  # over HDF5's signature
+    (tmp_path / "result.h5.journal").write_bytes(struct.pack("<I", zlib.crc32(patch)) + patch)
+    assert attribute(LORENZ.run(tmp_path), "complete")
 
 
 def test_checkpoints_without_their_result_are_explained(tmp_path):
