@@ -19,11 +19,12 @@ from dynsc_hpc.study.load import load_study
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.workflow.context import Context, job_context, one_voice
 from dynsc_hpc.workflow.earlier import Earlier
+from dynsc_hpc.workflow.exact_from import check_exact_from
 from dynsc_hpc.workflow.job import Job
 from dynsc_hpc.workflow.later import add_answers
-from dynsc_hpc.workflow.origin import describe_origin, refuse_changes
+from dynsc_hpc.workflow.origin import describe_origin, refuse_changes, warn_of_changed_functions
 from dynsc_hpc.workflow.plan import Plan
-from dynsc_hpc.workflow.result_file import check_exact_from, create_for_samples, create_result, extend_result
+from dynsc_hpc.workflow.result_file import create_for_samples, create_result, extend_result
 from dynsc_hpc.workflow.resume import resumed
 from dynsc_hpc.workflow.setup import Setup, set_up
 
@@ -154,6 +155,7 @@ def sample(
         earlier = team.on_root(lambda: Earlier.read(Path(source)))
         study = earlier.for_samples(overrides)
         team.on_root(lambda: refuse_taken(directory))
+        team.on_root(lambda: warn_of_changed_functions(earlier.origin, study))
         samples = team.on_root(lambda: earlier.lost_table(study))
         with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), samples) as setup:
             setup.check_samples()

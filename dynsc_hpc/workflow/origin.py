@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterator
+import logging
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,13 @@ from dynsc_hpc.study.schema import Function, Study
 from dynsc_hpc.study.text import read_text
 
 
-def _inputs(study: Study, surrogate_only: bool) -> Iterator[tuple[str, Path]]:
-    for table in ("samples",) if surrogate_only else ("model", "samples", "solver"):
+def _still_called(study: Study) -> list[str]:
+    """The keys of the user's functions that new samples of a stored surrogate call."""
+    return ["model.forcing", "model.rates"] if study.samples.exact else ["model.forcing"]
+
+
+def _inputs(study: Study) -> Iterator[tuple[str, Path]]:
+    for table in ("model", "samples", "solver"):
         for key, value in getattr(study, table) or ():
             path = value.file if isinstance(value, Function) else value
             grows = key == "runs" and study.grid.tolerance is not None  # by the runs that the grid asks for
@@ -38,15 +44,35 @@ def _written_keys(path: Path) -> dict[str, str] | None:
 
 
 def describe_origin(study: Study, surrogate_only: bool = False) -> str:
-    """As JSON. New samples of a stored surrogate depend on no file of the model."""
-    source = study.source.absolute()
+    """As JSON. New samples of a stored surrogate depend on fewer files."""
+    source, files = study.source.absolute(), dict(_inputs(study))
+    if surrogate_only:
+        files = {key: path for key, path in files.items() if key in ("samples.file", *_still_called(study))}
     return json.dumps(
         {
             "source": str(source),
             "keys": None if surrogate_only else _written_keys(source),
-            "files": {key: (str(path), _digest(path)) for key, path in _inputs(study, surrogate_only)},
+            "files": {key: (str(path), _digest(path)) for key, path in files.items()},
         }
     )
+
+
+def changed_files(origin: dict[str, Any], keys: Collection[str]) -> list[str]:
+    """Those of the files of these study `keys` that are there, and differ from their `origin`."""
+    return [
+        f"{name} ({key})"
+        for key, (name, digest) in origin["files"].items()
+        if key in keys and Path(name).is_file() and _digest(Path(name)) != digest
+    ]
+
+
+def warn_of_changed_functions(origin: dict[str, Any], study: Study) -> None:
+    """Before new samples. It is no refusal, since the edit may be elsewhere in the file."""
+    for file in changed_files(origin, _still_called(study))[:1]:
+        logging.getLogger("dynsc_hpc").warning(
+            f"{file} has changed since the surrogate was stored. State SC, the correction and the error estimate "
+            "come from the old runs. If the function itself has changed, run the study again."
+        )
 
 
 def refuse_changes(origin: dict[str, Any], directory: Path, steps: int) -> None:
@@ -54,9 +80,8 @@ def refuse_changes(origin: dict[str, Any], directory: Path, steps: int) -> None:
     file that now gives the `steps` that the restart is to reach.
     """
     advice = f"Undo the change to restart {directory}, or run the new study into another folder."
-    for key, (name, digest) in origin["files"].items():
-        if Path(name).is_file() and _digest(Path(name)) != digest:
-            raise InputError(f"{name} ({key}) has changed since the run began. {advice}")
+    if files := changed_files(origin, origin["files"]):
+        raise InputError(f"{files[0]} has changed since the run began. {advice}")
     before, now = origin["keys"], _written_keys(Path(origin["source"]))
     if before is None or now is None:
         return

@@ -12,7 +12,6 @@ import numpy as np
 
 from dynsc_hpc import __version__
 from dynsc_hpc.analysis.sobol import index_datasets
-from dynsc_hpc.errors import InputError
 from dynsc_hpc.learning.surrogate import Surrogate
 from dynsc_hpc.propagation.setting import Setting
 from dynsc_hpc.propagation.state_sc import StateSC
@@ -23,7 +22,6 @@ from dynsc_hpc.storage.result import FILE_NAME, FORMAT_VERSION, Result
 from dynsc_hpc.storage.result_layout import COLLOCATION, result_datasets
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
 from dynsc_hpc.storage.stored_domain import TEXT, read_domain, write_domain
-from dynsc_hpc.study.load import differences
 from dynsc_hpc.workflow.setup import Setup
 
 _COPY_BYTES = 1 << 26
@@ -103,30 +101,6 @@ def _copy_exact(setting: Setting, source: Path, draft: Path, times: int) -> None
         for field in setting.model.fields:
             _copy(setting, old, new, f"trajectories/exact/{field}", times)
         setting.spread.write_once(new, "valid/exact", (slice(times),), np.ones(times, bool))
-
-
-def check_exact_from(setup: Setup) -> None:
-    """Refuse to share exact samples that are not this study's. On root."""
-    study, count = setup.study, setup.sizes.exact
-    if study.samples.exact_from is None:
-        return
-    key = f"{study.source}: samples.exact_from"
-    if not (count and study.output.trajectories):
-        raise InputError(f"{key}: it needs samples.exact above 0 and output.trajectories = true. Set them.")
-    with Result(study.samples.exact_from) as old:
-        name = f"trajectories/exact/{old.fields[0]}"
-        problems = [line for line in differences(old.study, study) if line.startswith(("model.", "time."))]
-        problems = [line for line in problems if not line.startswith("time.chebyshev")]  # exact runs always step
-        if not (old.complete and name in old and old[name].shape[1] >= count):
-            problems.append(f"it does not hold {count} finished exact trajectories")
-        elif not np.array_equal(old["parameters/samples"][:count], setup.space.samples[:count]):
-            problems.append("its samples differ")
-        elif not np.array_equal(old["steps"], study.saved_steps()) or old[name].shape[2] != setup.sizes.nodes:
-            problems.append("its saved times or its mesh differ")
-    if problems:
-        raise InputError(
-            f"{key}: {old.path} does not match: {'; '.join(problems)}. Remove this key to solve them anew."
-        )
 
 
 def _replay_runs(setup: Setup, setting: Setting, old: SharedFile, new: SharedFile, times: int) -> None:

@@ -86,3 +86,11 @@ def test_a_table_that_is_gone_is_repeated_or_replaced(tmp_path):
         sample(tmp_path / "out", tmp_path / "drawn", drawn)
     with sample(tmp_path / "out", tmp_path / "drawn", drawn | {"samples.file": None}) as result:
         assert result["parameters/samples"].shape == (20, 1) and result["parameters/samples"][()].max() < 2
+
+
+def test_an_edited_forcing_is_warned_of(tmp_path, caplog):
+    code = questions.DECAY + "def forcing(t, x, p):\n    return 0 * x + 1\n"
+    studies.run(studies.ode(tmp_path, code, {"k": [1, 2]}, [1], 0.01, 100), tmp_path / "out").close()
+    (tmp_path / "model.py").write_text(code.replace("+ 1", "+ 2"))
+    sample(tmp_path / "out", tmp_path / "new").close()
+    assert "(model.forcing) has changed" in caplog.text

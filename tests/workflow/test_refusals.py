@@ -48,6 +48,15 @@ def test_check_says_what_is_wrong_with_a_function(shared_tmp, code, message):
         dynsc_hpc.check(ode(shared_tmp, code, {"k": [1, 2]}, [1, 0], 0.1, 100))
 
 
+def test_exact_samples_of_an_edited_model_or_of_swapped_parameters(tmp_path):
+    code, shared = "def rates(x, p):\n    return p['a'] - p['b'] * x\n", {"samples.exact_from": "first"}
+    run(ode(tmp_path, code, {"a": [1, 2], "b": [1, 2]}, [3], 0.01, 100), tmp_path / "first").close()
+    with pytest.raises(dynsc_hpc.InputError, match=r"does not match: parameters: \['a', 'b'\] != \['b', 'a'\]"):
+        dynsc_hpc.check(ode(tmp_path, code, {"b": [1, 2], "a": [1, 2]}, [3], 0.01, 100), shared)
+    with pytest.raises(dynsc_hpc.InputError, match=r"does not match: .*\(model\.rates\) has changed"):
+        dynsc_hpc.check(ode(tmp_path, code.replace("-", "+"), {"a": [1, 2], "b": [1, 2]}, [3], 0.01, 100), shared)
+
+
 def test_a_block_with_no_material(tmp_path):
     text = (INPUT / "notch_impact.toml").read_text().splitlines()
     (tmp_path / "s.toml").write_text("\n".join(line for line in text if not line.startswith(("blocks.2", "glass_"))))
