@@ -14,7 +14,8 @@ METHOD_NAMES = {"dynamics_sc": "Dynamics SC", "state_sc": "State SC", "exact": "
 
 def summary_rows(result: Result) -> list[tuple[str, str]]:
     """What was done and how well, for a finished result."""
-    exact = result.study.samples.exact
+    asked = result.study.samples.exact
+    exact = asked if asked == "all" else min(int(asked), len(result.failed))  # a table may have fewer rows
     rows = [("samples", f"{len(result.failed)}, of which {exact} solved exactly and {result.failed.sum()} failed")]
     if "learning" not in result:
         return [("exact runs", "1"), *quantity_rows(result)]

@@ -135,7 +135,13 @@ class Monomials(Library):
         _, node, rows = min((offer for each in offers for offer in each), key=lambda offer: offer[0])
         lines = [f"at node {node + 1}, with dk(u) = u at neighbour k − u here:"] if model.total > 1 else []
         for name, row in zip(model.components[:_LINES], rows, strict=False):
-            terms = [f"{row[k]:+.10g} {self.names[k]}".removesuffix(" 1") for k in np.flatnonzero(row)]
+            terms = [_term(row[k], self.names[k]) for k in np.flatnonzero(row)]
             more = f" and {len(terms) - _SHOWN_TERMS} more terms" if len(terms) > _SHOWN_TERMS else ""
             lines.append(name + "'" * model.order + " = " + (" ".join(terms[:_SHOWN_TERMS]) or "0") + more)
         return lines
+
+
+def _term(coefficient: float, name: str) -> str:
+    """A user's own term may be a sum."""
+    factor = "" if name == "1" else f" ({name})" if set(name) & set("+-") else f" {name}"
+    return f"{coefficient:+.10g}{factor}"
