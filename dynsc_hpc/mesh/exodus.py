@@ -1,4 +1,4 @@
-"""Exodus II meshes and results."""
+"""Reading Exodus II meshes and results."""
 
 from __future__ import annotations
 
@@ -9,12 +9,9 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.mesh.netcdf import open_dataset, read_names, reading
 from dynsc_hpc.mesh.validity import check_mesh
-
-__all__ = ["ExodusResult", "read_mesh", "write_mesh"]
 
 _UNWRITTEN = 9.9e36  # netCDF fills what was never written with 9.97e36
 _SPELLINGS = {

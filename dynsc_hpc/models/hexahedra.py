@@ -20,6 +20,9 @@ SLOPES = SHAPES[:, :, None] / _FACTORS * CORNERS / 2
 """(Gauss point, node, natural direction)."""
 
 
+_BATCH = 2048  # elements; a whole number of packs of eight
+
+
 def jacobians(corners: Floats) -> tuple[Floats, Floats]:
     """From corners (elements, 8, 3): dξ/dX as (elements, 8, 3, 3), and each point's volume (elements, 8)."""
     columns = np.tensordot(SLOPES, corners, axes=(1, 1)).transpose(1, 2, 0, 3)  # dX/dξ_d: (d, elements, 8, 3)
@@ -34,8 +37,8 @@ def gradients(corners: Floats) -> tuple[Floats, Floats]:
     return SLOPES @ inverse, volumes
 
 
-def batches(coordinates: Floats, elements: Ints, size: int = 2048) -> Iterator[tuple[slice, Floats]]:
+def batches(coordinates: Floats, elements: Ints) -> Iterator[tuple[slice, Floats]]:
     """Ranges of elements with their corners, few enough that what is derived from them stays small."""
-    for start in range(0, len(elements), size):
-        span = slice(start, min(start + size, len(elements)))
+    for start in range(0, len(elements), _BATCH):
+        span = slice(start, min(start + _BATCH, len(elements)))
         yield span, coordinates[elements[span]]

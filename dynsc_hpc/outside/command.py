@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.mesh.exodus import write_mesh
+from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.generate import notched_plate
 from dynsc_hpc.outside.folder import MESH, RunFolder
 from dynsc_hpc.propagation.setting import Setting

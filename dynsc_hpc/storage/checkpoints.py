@@ -108,11 +108,6 @@ class Checkpoints:
         """The `meta` of each whole checkpoint, the newest first."""
         return [_read_meta(path, self._team) for path in self._whole_ones()]
 
-    def clear(self) -> None:
-        """Remove every checkpoint."""
-        self._keep_only(set())
-        self._reported.clear()
-
     def _listing(self) -> dict[Path, int]:
         """Each checkpoint with the time of its last change, the newest first."""
 

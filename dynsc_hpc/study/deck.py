@@ -1,4 +1,4 @@
-"""NimbleSM decks: read as a study's keys, and written for one run."""
+"""NimbleSM decks, read as a study's keys."""
 
 from __future__ import annotations
 
@@ -9,13 +9,10 @@ from typing import Any
 
 from dynsc_hpc.errors import suggestion
 from dynsc_hpc.study.deck_lines import KEYS, Line, split_line, to_value
-from dynsc_hpc.study.deck_writer import render_deck
 from dynsc_hpc.study.keys import Keys, block_key
 from dynsc_hpc.study.models import CONDITIONS, MATERIALS, MODULI
 from dynsc_hpc.study.text import fold, read_text, shorten, to_integer, to_number, to_path
 from dynsc_hpc.study.values import in_range, to_choice
-
-__all__ = ["NEEDED", "looks_like_deck", "read_deck", "render_deck"]
 
 NEEDED = {
     ("model", "mesh"): "genesis input file",

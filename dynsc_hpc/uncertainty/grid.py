@@ -89,9 +89,6 @@ class Grid:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Grid) and self.indices == other.indices and np.array_equal(self.box, other.box)
 
-    def __hash__(self) -> int:
-        return hash(self.indices)
-
     def rows(self, index: Sequence[int]) -> slice:
         """The points that an index adds."""
         return self._rows[tuple(index)]

@@ -64,10 +64,6 @@ class ParameterSpace:
         """The columns of the parameters that are not constants."""
         return np.flatnonzero(self.box[:, 0] < self.box[:, 1])
 
-    def values(self, points: Floats) -> dict[str, Floats]:
-        """Each parameter's name, and its values (n,) at `points` (n, P)."""
-        return dict(zip(self.names, np.array(points.T, dtype=float, order="C"), strict=True))
-
     def from_unit(self, unit: Floats) -> Floats:
         """(n, P): independent uniform points of the unit cube, carried to the joint distribution."""
         if self.correlation_factor is not None:
@@ -77,20 +73,20 @@ class ParameterSpace:
             column[:] = np.clip(marginal.ppf(column), *marginal.support())
         return points
 
-    def typical(self, count: int, seed: int = 0) -> Floats:
+    def typical(self, count: int) -> Floats:
         """(count, P): well-spread points at which to probe an interpolant, so none is a node of the grid.
 
         They are rows of the table, as far as it has rows that are not nodes.
         """
         rows = np.empty((0, len(self.names)))
         if self.from_table:
-            shuffled = self.samples[designs.random(len(self.samples), 1, seed)[:, 0].argsort()]
+            shuffled = self.samples[designs.random(len(self.samples), 1, seed=0)[:, 0].argsort()]
             on_node = np.ones(len(shuffled), dtype=bool)
             for axis in self.varying:
                 low, high = self.box[axis]
                 on_node[on_node] = clenshaw_curtis.is_node(shuffled[on_node, axis], low, high, _AVOIDED_LEVEL)
             rows = shuffled[~on_node][:count]
-        return np.vstack([rows, self.from_unit(designs.off_centre(count - len(rows), len(self.names), seed))])
+        return np.vstack([rows, self.from_unit(designs.off_centre(count - len(rows), len(self.names), seed=0))])
 
     def refuse_unlearned(self, box: Floats, source: Path) -> None:
         """A grid over `box` (P, 2) knows nothing of a parameter that it held constant."""

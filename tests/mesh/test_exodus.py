@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.exodus import ExodusResult, read_mesh, write_mesh
+from dynsc_hpc.mesh.exodus import ExodusResult, read_mesh
+from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.generate import notched_plate
 from dynsc_hpc.mesh.mesh import CORNERS
 

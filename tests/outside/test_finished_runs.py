@@ -5,7 +5,8 @@ from outside_studies import INPUT, SPRING_NODES, predator_prey_error, spring, sp
 
 import dynsc_hpc
 from dynsc_hpc.cli import main
-from dynsc_hpc.mesh.exodus import ExodusResult, read_mesh, write_mesh
+from dynsc_hpc.mesh.exodus import ExodusResult, read_mesh
+from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.models.solid_force import SolidDynamics
 
 FIELDS = ("displacement", "velocity", "acceleration")

@@ -60,8 +60,6 @@ def test_two_are_kept_and_leftovers_go(team, shared_tmp, newest):
     store = Checkpoints(shared_tmp, team)
     save(store, team, 30)
     assert numbers(shared_tmp, team) == ["2.h5", "3.h5"] and store.metas() == [{"step": 30}, {"step": 20}]
-    store.clear()
-    assert store.latest() is None and numbers(shared_tmp, team) == []
 
 
 def test_a_flipped_byte_anywhere_is_found(team, shared_tmp, newest):

@@ -56,7 +56,7 @@ def test_the_box_has_the_very_ends_that_were_written(study_with):
 def test_a_constant_costs_no_run(study_with, written):
     study = study_with(f"c = {{ {written} }}", "k = { uniform = [0, 1] }", "[grid]\nlevel = 2")
     space = ParameterSpace.of(study)
-    assert (space.values(space.samples)["c"] == 1).all()
+    assert (space.samples[:, 0] == 1).all()
     assert Grid.of(study, space.box).points[:, 0].tolist() == [1] * 5
 
 
@@ -122,11 +122,7 @@ def test_no_parameters_give_one_sample_with_weight_one(study_with):
     study = study_with()
     space = ParameterSpace.of(study)
     assert Grid.of(study, space.box).weights(space.samples).tolist() == [[1.0]]
-    assert (space.values(space.samples), space.outside(space.box), space.typical(2).shape) == (
-        {},
-        None,
-        (2, 0),
-    )
+    assert (space.outside(space.box), space.typical(2).shape) == (None, (2, 0))
 
 
 @pytest.mark.launches
