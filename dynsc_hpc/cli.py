@@ -24,7 +24,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
-def _seconds(text: str) -> float:
+def duration(text: str) -> float:
     """Seconds, or a time as Slurm writes it: M:S, H:M:S or D-H:M:S."""
     if re.fullmatch(r"\d+\.?\d*", text):
         return float(text)
@@ -56,7 +56,6 @@ def _parser() -> argparse.ArgumentParser:
     sample = command("sample", "run new samples on a stored surrogate", *folder)
     later = command("quantities", "add quantities, quantiles or limits to a result with trajectories", *folder)
     later.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as quantities.NAME={...}")
-    later.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
     command("example", "copy a bundled study into the current folder", "NAME", ", ".join(example_names()))
     command("report", "write DIR/report.html and its figures", *folder)
     export = command("export", "write a time series that ParaView opens, into DIR/export", *folder)
@@ -75,10 +74,11 @@ def _parser() -> argparse.ArgumentParser:
     for each in (run, restart, sample):
         each.add_argument(
             "--walltime",
-            type=_seconds,
+            type=duration,
             metavar="TIME",
             help="stop with a checkpoint before so many seconds, or H:M:S",
         )
+    for each in (run, restart, sample, later):
         each.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
     return parser
 

@@ -10,9 +10,8 @@ from dynsc_hpc.analysis.survey import Block, Cohort, Outputs, Survey, blocks
 from dynsc_hpc.analysis.wasserstein import wasserstein
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.propagation.setting import Setting
-from dynsc_hpc.storage.result_layout import Sizes
+from dynsc_hpc.storage.result_layout import APPROXIMATE, Sizes
 
-_METHODS = ("dynamics_sc", "state_sc")
 _SOLVES_A_BLOCK = 2_000_000  # over the square of the samples: about half a second's work
 
 
@@ -33,7 +32,7 @@ def write_errors(setting: Setting, sizes: Sizes, cohort: Cohort) -> None:
         exact = cohort.read("exact", field, block, sizes.exact)
         return [
             _squares(exact),
-            *(_squares(cohort.read(m, field, block, sizes.exact) - exact) for m in _METHODS),
+            *(_squares(cohort.read(m, field, block, sizes.exact) - exact) for m in APPROXIMATE),
         ]
 
     def measure(block: Block) -> Outputs:
@@ -46,7 +45,7 @@ def write_errors(setting: Setting, sizes: Sizes, cohort: Cohort) -> None:
     def pointwise(block: Block) -> Outputs:
         outputs = {}
         for field, peak in zip(sizes.fields, norms.peaks, strict=True):
-            for method, squares in zip(_METHODS, differences(field, block)[1:], strict=True):
+            for method, squares in zip(APPROXIMATE, differences(field, block)[1:], strict=True):
                 errors = np.sqrt(squares / (peak or 1.0))
                 outputs[f"errors/{method}/{field}/pointwise_average"] = tuple(block), errors.mean(axis=1)
                 outputs[f"errors/{method}/{field}/pointwise_maximum"] = tuple(block), errors.max(axis=1)
@@ -54,11 +53,11 @@ def write_errors(setting: Setting, sizes: Sizes, cohort: Cohort) -> None:
 
     norms.run("errors", measure, result, [])
     for field, (exact, *misses) in zip(sizes.fields, np.sqrt(norms.sums), strict=True):
-        for method, miss in zip(_METHODS, misses, strict=True):
+        for method, miss in zip(APPROXIMATE, misses, strict=True):
             for name, errors in (("average", miss.mean(axis=1)), ("maximum", miss.max(axis=1))):
                 setting.spread.write_once(result, f"errors/{method}/{field}/{name}", (), errors / (exact.max() or 1.0))
     names = [
-        f"errors/{m}/{f}/pointwise_{name}" for m in _METHODS for f in sizes.fields for name in ("average", "maximum")
+        f"errors/{m}/{f}/pointwise_{name}" for m in APPROXIMATE for f in sizes.fields for name in ("average", "maximum")
     ]
     with setting.pace.keeping("survey of errors", norms):  # a restart in the second pass need not repeat the first
         Survey(setting, todo).run("pointwise errors", pointwise, result, names)
@@ -77,7 +76,7 @@ def write_wasserstein(setting: Setting, sizes: Sizes, cohort: Cohort) -> None:
 
     def work(block: Block) -> Outputs:
         outputs, exact = {}, clouds("exact", block)
-        for method in _METHODS:
+        for method in APPROXIMATE:
             other, distances = clouds(method, block), np.empty(exact.shape[:2])
             for cell in np.ndindex(distances.shape):
                 distances[cell] = wasserstein(exact[cell], other[cell])
@@ -85,7 +84,7 @@ def write_wasserstein(setting: Setting, sizes: Sizes, cohort: Cohort) -> None:
             outputs[f"errors/{method}/wasserstein"] = tuple(block), distances
         return outputs
 
-    survey.run("Wasserstein distances", work, cohort.result, [f"errors/{method}/wasserstein" for method in _METHODS])
+    survey.run("Wasserstein distances", work, cohort.result, [f"errors/{method}/wasserstein" for method in APPROXIMATE])
     if survey.sums[0]:
         logging.getLogger("dynsc_hpc").warning(
             f"{survey.sums[0]:.0f} Wasserstein solves did not converge. Those distances are NaN."

@@ -13,8 +13,7 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.embedding.stream import Stream
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.learning.regression import Fit, Regression
-from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.outside.folding import check_snapshot_count
+from dynsc_hpc.learning.snapshots import check_snapshot_count
 from dynsc_hpc.outside.history import DERIVATIVES
 from dynsc_hpc.parallel.slabs import Slabs
 from dynsc_hpc.parallel.team import world
@@ -49,7 +48,7 @@ class SnapshotLearner:
             self._ours, self._theirs = spread.slabs, None if nodes is None else self._slabs(np.asarray(nodes, int))
             self._count = setup.model.total if nodes is None else np.size(nodes)
             mine = spread.share(0, len(points))
-            self._regression = Regression(setup.library, Batch(names, points[mine]), setup.ranks.groups)
+            self._regression = Regression(setup.library, setup.nodes[mine], setup.ranks.groups)
             self._streams = {run: Stream(self._regression, run - mine.start) for run in range(len(points))[mine]}
             self._stack = stack.pop_all()
 
@@ -100,7 +99,7 @@ class SnapshotLearner:
             if short := [str(run) for run, (finished, _) in sorted(states.items()) if not finished]:
                 raise InputError(f"SnapshotLearner: run {', '.join(short)} did not reach the end of the study's time.")
             count, run = min((count, run) for run, (_, count) in states.items())
-            check_snapshot_count(self._setup.library, count, f"SnapshotLearner: run {run}")
+            check_snapshot_count(self._setup.library, count, f"SnapshotLearner: run {run}", "Add snapshots more often")
             return run_set_up(self._setup, context, self._directory, quiet, teach=self._teach)
 
     def _states(self) -> dict[int, tuple[bool, int]]:

@@ -17,7 +17,7 @@ class Stream:
     def __init__(self, regression: Regression, run: int) -> None:
         model = regression.library.model
         self._regression, self._run, self._free = regression, run, model.free
-        self._saved = model.study.time.start + model.study.saved_steps() * model.study.time.step
+        self._saved = model.study.time.at(model.study.saved_steps())
         self._slack = SAME_TIME * model.study.time.step
         self._length = segment_length(model.study, len(regression.batch), model.total * len(model.components))
         self._waiting: list[tuple[float, Floats, Floats]] = []

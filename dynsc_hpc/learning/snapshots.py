@@ -1,16 +1,31 @@
-"""A segment: the snapshots that are held at once, within the study's budget."""
+"""How many snapshots a fit needs, and a segment: those that are held at once, within the study's budget."""
 
 from __future__ import annotations
+
+import logging
 
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.learning.library import Library
 from dynsc_hpc.models.interface import Model
 from dynsc_hpc.study.schema import Study
 
 _DEFAULT_BYTES = 2 << 30
 _DEFAULT_FEWEST = 4
+
+
+def check_snapshot_count(library: Library, count: int, run: str, remedy: str) -> None:
+    """`run` names the one that has the fewest, and `remedy` says how to get more."""
+    linear, every_term = library.fewest_snapshots
+    cause = f"{run} gives {count} snapshots, fewer than the {len(library.names)} terms of the library"
+    if count < linear:
+        raise InputError(f"{cause}. {remedy}.")
+    if count < every_term:
+        logging.getLogger("dynsc_hpc").warning(
+            f"{cause}, so its highest degrees may be undetermined. {remedy}, or lower learning.degree."
+        )
 
 
 def segment_length(study: Study, runs: int, state_size: int) -> int:

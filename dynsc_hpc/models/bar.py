@@ -27,13 +27,9 @@ def bar_domain(keys: BarModel, nominal: Batch) -> Domain:
 
 
 class Bar(Model):
+    keys: BarModel
     components = ("u",)
     translation_invariant = True
-
-    @property
-    def _keys(self) -> BarModel:
-        assert isinstance(self.study.model, BarModel)
-        return self.study.model
 
     @cached_property
     def _kinds(self) -> Ints:
@@ -45,11 +41,11 @@ class Bar(Model):
         return self._kinds[:, None] != _WALL
 
     def start(self, batch: Batch) -> Floats:
-        velocity = self.free[:, :, None] * batch.of(self._keys.speed)
+        velocity = self.free[:, :, None] * batch.of(self.keys.speed)
         return np.array([np.zeros_like(velocity), velocity])
 
     def _constants(self, batch: Batch) -> Floats:
-        keys = self._keys
+        keys = self.keys
         size = batch.of(keys.length) / keys.elements
         stiffness = batch.of(keys.eps1) / (batch.of(keys.density) * size**2)
         return np.array([[stiffness * over_mass, batch.of(keys.eps2) / size**2] for over_mass in (2, 1, 0)])
@@ -63,4 +59,4 @@ class Bar(Model):
 
     def check(self, batch: Batch) -> None:
         for key in ("length", "density", "eps1"):
-            require_positive(self.study, f"model.{key}", getattr(self._keys, key), batch)
+            require_positive(self.study, f"model.{key}", getattr(self.keys, key), batch)

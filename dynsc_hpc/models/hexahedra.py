@@ -7,16 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.mesh.mesh import CORNERS
 
-CORNERS = np.array([[-1, -1, -1], [1, -1, -1], [1, 1, -1], [-1, 1, -1], [-1, -1, 1], [1, -1, 1], [1, 1, 1], [-1, 1, 1]])
+SIGNS = 2 * np.array(CORNERS) - 1
 """The natural coordinates of an element's nodes, in Exodus order."""
 
 _POINTS = np.array([[x, y, z] for z in (-1, 1) for y in (-1, 1) for x in (-1, 1)]) / np.sqrt(3)
-_FACTORS = (1 + _POINTS[:, None, :] * CORNERS) / 2
+_FACTORS = (1 + _POINTS[:, None, :] * SIGNS) / 2
 SHAPES = _FACTORS.prod(axis=2)
 """(Gauss point, node). Point q lies at the signs of its bits, ξ lowest."""
 
-SLOPES = SHAPES[:, :, None] / _FACTORS * CORNERS / 2
+SLOPES = SHAPES[:, :, None] / _FACTORS * SIGNS / 2
 """(Gauss point, node, natural direction)."""
 
 

@@ -99,6 +99,8 @@ class Model(ABC):
         self.study, self.region, self.parts = study, region, parts
         self.halo = Halo(parts, region.part.sends, region.part.receives)
         self.owned, self.local, self.total = region.part.owned, len(region.part.nodes), region.part.total
+        self.keys = study.model
+        """The `[model]` table. Each model narrows its type."""
         self.order = study.model.order
         self.fields = ("state",) if self.order == 1 else ("displacement", "velocity")
         self.static = study.time.scheme == "quasistatic"

@@ -15,16 +15,12 @@ _RULE = Rule(("c0 * (x1 - x0)", "x0 * (c1 - x2) - x1", "x0 * x1 - c2 * x2"))
 
 
 class Lorenz(Model):
+    keys: LorenzModel
     components = ("x", "y", "z")
 
-    @property
-    def _keys(self) -> LorenzModel:
-        assert isinstance(self.study.model, LorenzModel)
-        return self.study.model
-
     def start(self, batch: Batch) -> Floats:
-        return np.array([batch.of(value) for value in self._keys.initial])
+        return np.array([batch.of(value) for value in self.keys.initial])
 
     def dynamics(self, batch: Batch) -> Dynamics:
-        constants = np.array([[batch.of(value) for value in (self._keys.sigma, self._keys.rho, self._keys.beta)]])
+        constants = np.array([[batch.of(value) for value in (self.keys.sigma, self.keys.rho, self.keys.beta)]])
         return RuleDynamics(self, _RULE, self.region.neighbours, np.zeros(self.owned, int), constants)

@@ -52,13 +52,9 @@ def solid_domain(study: Study, keys: SolidModel) -> Domain:
 
 
 class Solid(Model):
+    keys: SolidModel
     components = ("x", "y", "z")
     translation_invariant = True
-
-    @property
-    def keys(self) -> SolidModel:
-        assert isinstance(self.study.model, SolidModel)
-        return self.study.model
 
     @property
     def mesh(self) -> Mesh:

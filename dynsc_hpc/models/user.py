@@ -16,7 +16,7 @@ from dynsc_hpc.models.domain import Domain, Region
 from dynsc_hpc.models.functions import Parameters, UserFunction
 from dynsc_hpc.models.interface import Drive, Dynamics, Model
 from dynsc_hpc.parallel.team import Team
-from dynsc_hpc.study.schema import StencilModel, Study, UserModel
+from dynsc_hpc.study.schema import PythonModel, StencilModel, Study
 
 _STENCIL_TILE_BYTES = 1 << 19  # NumPy's temporaries of this size stay in the cache
 
@@ -55,25 +55,25 @@ def stencil_domain(study: Study, keys: StencilModel) -> Domain:
 class User(Model):
     """A function sees the states first: (states, runs) for an ODE, and (states, nodes, runs) on a graph."""
 
+    keys: PythonModel | StencilModel
     perturbation = 0.1
+    coupling_degree = 1
 
     def __init__(self, study: Study, region: Region, parts: Team) -> None:
         super().__init__(study, region, parts)
-        assert isinstance(study.model, UserModel)
-        keys = self._keys = study.model
+        keys = self.keys
         self.components = keys.names or tuple(f"x{index}" for index in range(len(keys.initial)))
         self.on_graph = isinstance(keys, StencilModel)
-        self.coupling_degree = 1
         self.whole_batch = keys.forcing is not None
         self.forcing = keys.forcing and UserFunction(study, "model.forcing", keys.forcing)
 
     @cached_property
     def rates(self) -> UserFunction:
-        assert self._keys.rates, "under [solver], the exact model is never called"
-        return UserFunction(self.study, "model.rates", self._keys.rates)
+        assert self.keys.rates, "under [solver], the exact model is never called"
+        return UserFunction(self.study, "model.rates", self.keys.rates)
 
     def start(self, batch: Batch) -> Floats:
-        given = [self._keys.initial, self._keys.initial_velocity or ()][: self.order]
+        given = [self.keys.initial, self.keys.initial_velocity or ()][: self.order]
         place, time = self.region.coordinates[: self.owned], self.study.time.start
         return np.array([[batch.at(value, place, time) for value in values] for values in given]).swapaxes(1, 2)
 

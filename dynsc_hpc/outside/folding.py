@@ -2,26 +2,10 @@
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.errors import InputError
-from dynsc_hpc.learning.library import Library
 from dynsc_hpc.learning.regression import Regression
-
-
-def check_snapshot_count(library: Library, count: int, run: str) -> None:
-    """`run` names the one that has the fewest."""
-    linear, every_term = library.fewest_snapshots
-    cause = f"{run} gives {count} snapshots, fewer than the {len(library.names)} terms of the library"
-    if count < linear:
-        raise InputError(f"{cause}. Have the solver save more often.")
-    if count < every_term:
-        logging.getLogger("dynsc_hpc").warning(
-            f"{cause}, so its highest degrees may be undetermined. Save more often, or lower learning.degree."
-        )
 
 
 def fold_snapshots(regression: Regression, run: int, first: int, times: Floats, states: Floats, rates: Floats) -> None:

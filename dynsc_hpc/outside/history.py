@@ -18,7 +18,7 @@ STENCIL = 7  # times, through which a polynomial gives a rate that was not saved
 
 def span(study: Study) -> tuple[float, float, float]:
     """The first and the last time, and the slack that times written in single precision need."""
-    start, end = study.time.start, study.time.start + study.time.steps * study.time.step
+    start, end = study.time.start, study.time.at(study.time.steps)
     return start, end, 2e-7 * max(abs(start), abs(end))
 
 

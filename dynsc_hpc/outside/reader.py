@@ -12,9 +12,9 @@ import numpy as np
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.learning.library import Library
+from dynsc_hpc.learning.snapshots import check_snapshot_count
 from dynsc_hpc.mesh.run_file import RunFile, open_run
 from dynsc_hpc.models.interface import Model
-from dynsc_hpc.outside.folding import check_snapshot_count
 from dynsc_hpc.outside.history import DERIVATIVES, History, span
 from dynsc_hpc.storage.spread import Spread
 
@@ -108,7 +108,7 @@ class Reader:
                     counts.append((len(history.snapshots), str(path)))
                     derived += [path] * (not history.has_rates)
         count, name = min(pair for each in world.allgather(counts) for pair in each)
-        check_snapshot_count(library, count, f"{self._study.source}: solver: {name}")
+        check_snapshot_count(library, count, f"{self._study.source}: solver: {name}", "Have the solver save more often")
         if derived := [path for each in world.allgather(derived) for path in each]:
             rate = DERIVATIVES[self._model.order][-1]
             logging.getLogger("dynsc_hpc").warning(
@@ -119,7 +119,7 @@ class Reader:
     def frames(self, paths: Sequence[Path]) -> Iterator[tuple[int, Floats]]:
         """Each saved time's index, and this group's share of the runs there: (fields, runs, owned, components)."""
         study, model, spread = self._study, self._model, self._spread
-        times, mine = study.time.start + study.saved_steps() * study.time.step, paths[spread.share(0, len(paths))]
+        times, mine = study.time.at(study.saved_steps()), paths[spread.share(0, len(paths))]
         stride = max(1, PIECE_BYTES // (self.frame_bytes * -(-len(paths) // spread.ranks.groups.size)))
         for first in range(0, len(times), stride):
             some = times[first : first + stride]

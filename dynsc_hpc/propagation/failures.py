@@ -34,7 +34,7 @@ def _find_failure(ensemble: Ensemble, step: int, fields: Floats) -> tuple[int, s
     run, time = int(broken.argmax()), ensemble.model.study.time
     cause = max(ensemble.model.parts.allgather(ensemble.fault(run))) or "its state became NaN or infinite"
     return late, (
-        f"with {ensemble.batch.describe(run)} failed at t = {time.start + late * time.step:.6g} (step {late}): "
+        f"with {ensemble.batch.describe(run)} failed at t = {time.at(late):.6g} (step {late}): "
         f"{cause}. Try a smaller time.step, a gentler load, or narrower ranges of the parameters."
     )
 

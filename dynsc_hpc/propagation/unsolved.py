@@ -24,7 +24,7 @@ def warn_of_unsolved(setting: Setting, label: str, ensemble: Ensemble) -> None:
         rows = np.flatnonzero((setting.space.samples == ensemble.batch.points[run]).all(axis=1))
         lines.append(
             f"{label.capitalize()}: {f'sample {rows[0]}' if rows.size else 'the run'} with "
-            f"{ensemble.batch.describe(run)} failed at t = {time.start + step * time.step:.6g} "
+            f"{ensemble.batch.describe(run)} failed at t = {time.at(step):.6g} "
             f"(step {step}): {account}."
         )
     for line in [line for theirs in setting.ranks.groups.allgather(lines) for line in theirs][:_MOST]:

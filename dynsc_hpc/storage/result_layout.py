@@ -8,6 +8,8 @@ import numpy as np
 
 from dynsc_hpc.storage.shared_file import Dataset
 
+APPROXIMATE = ("dynamics_sc", "state_sc")
+"""The methods whose errors are measured."""
 MOMENTS = ("mean", "std", "min", "max")
 COLLOCATION = "surrogate/collocation"
 
@@ -25,7 +27,7 @@ class Sizes:
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return ("dynamics_sc", "state_sc") * bool(self.runs) + ("exact",) * bool(self.exact)
+        return APPROXIMATE * bool(self.runs) + ("exact",) * bool(self.exact)
 
     @property
     def trajectory_bytes(self) -> int:
@@ -60,7 +62,7 @@ def result_datasets(sizes: Sizes, trajectories: bool, wasserstein: bool) -> dict
             "surrogate/grid_error",
         )
         datasets |= {f"{group}/{field}": by_time for group in groups}
-    for method in ("dynamics_sc", "state_sc") if sizes.exact else ():
+    for method in APPROXIMATE if sizes.exact else ():
         if wasserstein:
             datasets[f"errors/{method}/wasserstein"] = by_node
         for field in sizes.fields:

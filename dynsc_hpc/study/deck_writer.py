@@ -44,7 +44,7 @@ def render_deck(study: Study, values: Mapping[str, float], mesh: Path, output: s
         ("nonlinear solver relative tolerance", repr(time.tolerance)),
         ("nonlinear solver maximum iterations", str(time.max_iterations)),
         ("initial time", repr(time.start)),
-        ("final time", repr(time.start + time.step * time.steps)),
+        ("final time", repr(time.at(time.steps))),
         ("number of load steps", str(time.steps)),
         ("output frequency", str(_frequency(study, given.get("output frequency")))),
         ("output fields", " ".join(dict.fromkeys(fields))),

@@ -57,6 +57,10 @@ class Time(Section):
     tolerance: Positive = 1e-10
     max_iterations: Count = 50
 
+    def at(self, step: Any) -> Any:
+        """The time of a step, or of an array of them."""
+        return self.start + step * self.step
+
 
 class Samples(Section):
     count: SampleCount = 512

@@ -26,6 +26,7 @@ from dynsc_hpc.propagation.setting import Setting
 from dynsc_hpc.propagation.state_sc import StateSC
 from dynsc_hpc.propagation.sweep import Sweep
 from dynsc_hpc.storage.result import FILE_NAME, Result
+from dynsc_hpc.storage.result_layout import APPROXIMATE
 from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.storage.stored_surrogate import read_fits
 from dynsc_hpc.workflow import rounds
@@ -33,8 +34,6 @@ from dynsc_hpc.workflow.finish import finish
 from dynsc_hpc.workflow.result_file import create_result
 from dynsc_hpc.workflow.setup import Setup
 from dynsc_hpc.workflow.sobol_rounds import write_sobol
-
-_APPROXIMATE = ("dynamics_sc", "state_sc")
 
 
 class Job:
@@ -146,7 +145,7 @@ class Job:
             target = self._result if rows.stop == sizes.samples else file
             stage(
                 f"statistics from {rows.start}",
-                partial(write_statistics, setting, sizes, cohort, _APPROXIMATE, target, before),
+                partial(write_statistics, setting, sizes, cohort, APPROXIMATE, target, before),
             )
         if exact:
             stage(

@@ -47,7 +47,7 @@ def _describe(file: h5py.File, setup: Setup, previous: Path, attributes: Mapping
         write_domain(file, setup.domain)
     file.attrs.update(format_version=FORMAT_VERSION, complete=False, study=study.to_toml(), version=__version__)
     file.attrs.update(fields=setup.model.fields, components=setup.model.components, **attributes)
-    file["steps"], file["time"] = steps, study.time.start + steps * study.time.step
+    file["steps"], file["time"] = steps, study.time.at(steps)
     file["parameters/names"] = np.array(space.names, TEXT)
     file["parameters/samples"], file["parameters/collocation"] = space.samples, grid.points
     file["parameters/weights"] = grid.weights(space.samples)

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from dynsc_hpc.propagation.setting import Setting
-from dynsc_hpc.storage.result_layout import Sizes
+from dynsc_hpc.storage.result_layout import APPROXIMATE, Sizes
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
 from dynsc_hpc.study.schema import Study
 
@@ -39,7 +39,7 @@ def sample_rounds(study: Study, sizes: Sizes) -> list[range]:
 def sample_datasets(sizes: Sizes, rows: range) -> dict[str, Dataset]:
     datasets = sizes.trajectories("trajectories/exact", 0 if rows.start else sizes.exact)
     datasets |= sizes.trajectories("trajectories/dynamics_sc", len(rows) if sizes.runs else 0)
-    return datasets | sizes.statistics(("dynamics_sc", "state_sc") if rows.stop < sizes.samples else ())
+    return datasets | sizes.statistics(APPROXIMATE if rows.stop < sizes.samples else ())
 
 
 def each_round(

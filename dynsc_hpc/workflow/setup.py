@@ -16,6 +16,7 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.learning.catalogue import make_library
 from dynsc_hpc.learning.library import Library
+from dynsc_hpc.learning.snapshots import check_snapshot_count
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.catalogue import make_domain, make_model
 from dynsc_hpc.models.domain import Domain, Region
@@ -111,7 +112,8 @@ class Setup:
                 f"of the stiffest run. Use at most {0.9 * self.stable_step:.2g}, or an implicit time.scheme."
             )
         if self.space.names and study.solver is None:
-            self._check_snapshots(study.time.steps // study.learning.every)
+            count, run = study.time.steps // study.learning.every, f"{study.source}: learning.every: a run"
+            check_snapshot_count(self.library, count, run, "Lower learning.every, or run for more steps")
 
     def check_samples(self) -> None:
         """The part of `check` that needs no call of the exact model. Collective."""
@@ -122,19 +124,6 @@ class Setup:
             logging.getLogger("dynsc_hpc").warning(warning)
         if self.study.solver and len(self.exact_samples):
             check_runs(self.library, self.ranks, self.exact_samples, self.grid.box, "sample")
-
-    def _check_snapshots(self, count: int) -> None:
-        linear, every_term = self.library.fewest_snapshots
-        cause = (
-            f"{self.study.source}: learning.every: a run gives {count} snapshots, fewer than the "
-            f"{len(self.library.names)} terms of the library"
-        )
-        if count < linear:
-            raise InputError(f"{cause}. Lower learning.every, or run for more steps.")
-        if count < every_term:
-            logging.getLogger("dynsc_hpc").warning(
-                f"{cause}, so its highest degrees may be undetermined. Lower learning.every, or learning.degree."
-            )
 
 
 def default_mesh_parts(nodes: int, ranks: int) -> int:

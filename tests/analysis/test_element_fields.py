@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from dynsc_hpc.analysis import elements
-from dynsc_hpc.models.hexahedra import CORNERS
+from dynsc_hpc.models.hexahedra import SIGNS
 
 RANDOM = np.random.default_rng(3)
-COORDINATES = CORNERS + 0.2 * RANDOM.standard_normal((8, 3))
+COORDINATES = SIGNS + 0.2 * RANDOM.standard_normal((8, 3))
 NODES = np.arange(8)[None]
 F = np.eye(3) + 0.2 * RANDOM.standard_normal((3, 3))
 
