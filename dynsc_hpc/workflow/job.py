@@ -11,6 +11,7 @@ from dynsc_hpc.analysis.errors import write_errors, write_wasserstein
 from dynsc_hpc.analysis.readings import Readings
 from dynsc_hpc.analysis.statistics import write_statistics
 from dynsc_hpc.analysis.survey import Cohort, staged
+from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.learning.surrogate import Surrogate
 from dynsc_hpc.outside.teacher import outside_runs, outside_samples
 from dynsc_hpc.propagation.algorithms import offline, semi_online
@@ -44,7 +45,7 @@ class Job:
         self._setup, self._setting, self._pace, self._study = setup, setting, setting.pace, setting.study
         self._stored = bool(self._attribute("stored"))  # whether the result came with its surrogate
         self._failures = Failures(setting, len(setup.space.samples))
-        self._surrogate = Surrogate(setup.library, lambda points: setup.grid.weights(points))
+        self._surrogate = Surrogate(setup.library, lambda points: setup.grid.weights(points))  # the grid may grow
         self._learner: Learner | None = None
         self._history: list[Entry] = []
 
@@ -76,6 +77,7 @@ class Job:
         finish(setting, self._surrogate if self._history else None, self._history)
 
     def _learn_ahead(self, stack: ExitStack) -> list[SharedFile]:
+        """On a grid that adapts, or from another program's runs. The files of those runs stay open on `stack`."""
         setup, study = self._setup, self._study
         if self._stored or not setup.space.names or (study.solver is None and study.grid.tolerance is None):
             return []
@@ -116,48 +118,53 @@ class Job:
             rounds.each_round(self._setting, "samples", todo, partial(rounds.sample_datasets, sizes), self._round)
 
     def _round(self, rows: range, file: SharedFile, earlier: SharedFile | None) -> None:
-        setting, sizes, stage = self._setting, self._sizes, self._pace.stage
-        points, failed = (
-            setting.space.samples[rows.start : rows.stop],
-            self._failures.flags[rows.start : rows.stop],
-        )
-        exact = sizes.exact and not rows.start
-        if sizes.runs:
+        """Run the samples `rows` into `file`, and analyse them. `earlier` has the statistics of those before."""
+        setting, span = self._setting, slice(rows.start, rows.stop)
+        points, failed = setting.space.samples[span], self._failures.flags[span]
+        exact = 0 if rows.start else self._sizes.exact
+        if self._sizes.runs:
             sweep = CorrectedWriter(setting, file, points, failed, self._result, self._correction).learned("samples")
-            stage(
-                f"samples from {rows.start}",
-                partial(self._propagate, sweep, learn=not (rows.start or self._stored)),
-            )
-        if exact and self._study.solver and not self._exact_known:
-            writer = Writer(setting, file, "exact", points[: sizes.exact], failed)
-            stage("exact samples", partial(outside_samples, setting, points[: sizes.exact], writer))
-        elif exact:
-            reference = Writer(setting, file, "exact", points[: sizes.exact], failed).exact(self._exact_known)
-            stage("exact samples", partial(self._propagate, reference, learn=False))
+            learn = not (rows.start or self._stored)
+            self._pace.stage(f"samples from {rows.start}", partial(self._propagate, sweep, learn))
+        if exact:
+            self._pace.stage("exact samples", partial(self._solve_exactly, file, points[:exact], failed))
         self._failures.agree()
         file.flush()
         self._result.flush()
-        if failed.any() and not sizes.runs:
+        if failed.any() and not self._sizes.runs:
             explain_lone_run(setting, file)
         cohort = Cohort(file, self._result, rows, self._setup.grid.weights(points), ~failed)
-        if sizes.runs:
-            before = (earlier, int((~self._failures.flags[: rows.start]).sum())) if earlier else None
-            target = self._result if rows.stop == sizes.samples else file
-            stage(
-                f"statistics from {rows.start}",
-                partial(write_statistics, setting, sizes, cohort, APPROXIMATE, target, before),
-            )
+        if self._sizes.runs:
+            self._add_statistics(cohort, earlier)
         if exact:
-            stage(
-                "exact statistics",
-                partial(write_statistics, setting, sizes, cohort, ("exact",), self._result),
-            )
-        if exact and sizes.runs:
+            self._compare(cohort)
+        survey = staged(setting, f"samples from {rows.start}")
+        answers = Answers(self._setup.questions, self._sizes, survey, self._result)
+        answers.of_round(Readings(answers.questions, cohort, setting.batch(points)))
+
+    def _solve_exactly(self, file: SharedFile, points: Floats, failed: Flags) -> None:
+        writer = Writer(self._setting, file, "exact", points, failed)
+        if self._study.solver and not self._exact_known:
+            outside_samples(self._setting, points, writer)
+        else:
+            self._propagate(writer.exact(self._exact_known), learn=False)
+
+    def _add_statistics(self, cohort: Cohort, earlier: SharedFile | None) -> None:
+        """The totals stay in the round's own file until the last round."""
+        rows, sizes = cohort.rows, self._sizes
+        before = (earlier, int((~self._failures.flags[: rows.start]).sum())) if earlier else None
+        target = self._result if rows.stop == sizes.samples else cohort.file
+        write = partial(write_statistics, self._setting, sizes, cohort, APPROXIMATE, target, before)
+        self._pace.stage(f"statistics from {rows.start}", write)
+
+    def _compare(self, cohort: Cohort) -> None:
+        """The statistics of the exact samples, and the other methods' errors against them."""
+        setting, sizes, stage = self._setting, self._sizes, self._pace.stage
+        stage("exact statistics", partial(write_statistics, setting, sizes, cohort, ("exact",), self._result))
+        if sizes.runs:
             stage("errors", partial(write_errors, setting, sizes, cohort))
             if self._study.analysis.wasserstein:
                 stage("Wasserstein", partial(write_wasserstein, setting, sizes, cohort))
-        answers = Answers(self._setup.questions, sizes, staged(setting, f"samples from {rows.start}"), self._result)
-        answers.of_round(Readings(answers.questions, cohort, setting.batch(points)))
 
     def _propagate(self, samples: Sweep, learn: bool) -> None:
         with self._pace.keeping("samples", samples):
@@ -187,6 +194,7 @@ class Job:
         self._result.flush()
 
     def _assess(self) -> None:
+        """The error estimate, and the Sobol indices."""
         setting, stage = self._setting, self._pace.stage
         with setting.progress.phase("error estimate"):
             if not self._stored and self._study.solver is None:
