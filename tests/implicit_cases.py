@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import numpy as np
 import tomli_w
 
-import dynsc_hpc
 from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.mesh import CORNERS, Mesh
 from dynsc_hpc.parallel.team import world
@@ -58,11 +57,6 @@ def ode(folder, code, parameters, model, time, **tables):
     return write(folder, keys | tables, code)
 
 
-def run(study, folder, overrides=(), **options):
-    dynsc_hpc.run(study, folder, {"analysis.wasserstein": False, **dict(overrides)}, quiet=True, **options)
-    return dynsc_hpc.Result(folder)
-
-
 @contextmanager
 def built(study, overrides=()):
     """The study's model and library, on this rank alone."""
@@ -72,7 +66,3 @@ def built(study, overrides=()):
 
 def error(result, method="dynamics_sc"):
     return result[f"errors/{method}/{result.fields[0]}/average"][()].max()
-
-
-def gap(a, b):
-    return np.abs(np.asarray(a) - np.asarray(b)).max() / np.abs(b).max()

@@ -1,12 +1,9 @@
 """What the tests of outside solvers and of embedding share."""
 
-from pathlib import Path
-
 import h5py
 import numpy as np
 from scipy.integrate import solve_ivp
 
-INPUT = Path(__file__).parents[1] / "input"
 SPRING = """
 [parameters]
 k = { uniform = [3, 5] }

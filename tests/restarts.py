@@ -13,14 +13,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from studies import INPUT
 
 import dynsc_hpc
 from dynsc_hpc.analysis import survey
 from dynsc_hpc.parallel.team import world
 from dynsc_hpc.propagation import pace, sweep
 from dynsc_hpc.workflow import rounds
-
-INPUT = Path(__file__).resolve().parents[1] / "input"
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@ import runpy
 
 import numpy as np
 import pytest
-from outside_studies import INPUT, predator_prey, spring, spring_error, write_spring
+from outside_studies import predator_prey, spring, spring_error, write_spring
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from studies import INPUT
 
 import dynsc_hpc
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from implicit_cases import CLAMP, beam, built, gap, ode, pull, run
+from implicit_cases import CLAMP, beam, built, ode, pull
+from studies import gap, run
 
 import dynsc_hpc
 from dynsc_hpc.mesh.exodus import ExodusResult

@@ -2,18 +2,17 @@
 
 import dataclasses
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
-from implicit_cases import CLAMP, beam, built, error, gap, run
+from implicit_cases import CLAMP, beam, built, error
 from launch import dynsc
+from studies import INPUT, gap, run
 
 import dynsc_hpc
 from dynsc_hpc.learning.regression import Regression
 
 pytestmark = pytest.mark.petsc
-INPUT = Path(__file__).resolve().parents[2] / "input"
 LORENZ = {"time.scheme": "backward-euler", "time.step": 0.01, "time.steps": 100, "learning.every": 1}
 LORENZ |= {"learning.degree": 2, "samples.count": 8, "output.every": 20}
 

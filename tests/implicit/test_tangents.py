@@ -1,19 +1,17 @@
 """Every tangent against central differences of the rates. None of this needs PETSc."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from implicit_cases import beam, built, gap, ode
+from implicit_cases import beam, built, ode
+from studies import INPUT, gap
 
 import dynsc_hpc
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.rule_tangent import derivatives
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.operations import FUNCTIONS
-
-INPUT = Path(__file__).resolve().parents[2] / "input"
 
 
 def miss(model, dynamics, width, size):

@@ -1,7 +1,8 @@
 import h5py
 import numpy as np
 import pytest
-from outside_studies import INPUT, SPRING_NODES, predator_prey_error, spring, spring_error, write_spring
+from outside_studies import SPRING_NODES, predator_prey_error, spring, spring_error, write_spring
+from studies import INPUT
 
 import dynsc_hpc
 from dynsc_hpc.cli import main

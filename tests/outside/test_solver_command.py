@@ -9,7 +9,8 @@ import numpy as np
 import psutil
 import pytest
 from launch import started
-from outside_studies import INPUT, predator_prey_error
+from outside_studies import predator_prey_error
+from studies import INPUT
 
 import dynsc_hpc
 
