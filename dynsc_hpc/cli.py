@@ -73,10 +73,7 @@ def _parser() -> argparse.ArgumentParser:
         )
     for each in (run, restart, sample):
         each.add_argument(
-            "--walltime",
-            type=duration,
-            metavar="TIME",
-            help="stop with a checkpoint before so many seconds, or H:M:S",
+            "--walltime", type=duration, metavar="TIME", help="stop with a checkpoint before so many seconds, or H:M:S"
         )
     for each in (run, restart, sample, later):
         each.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")

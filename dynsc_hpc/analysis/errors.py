@@ -30,10 +30,7 @@ def write_errors(setting: Setting, sizes: Sizes, cohort: Cohort) -> None:
     def differences(field: str, block: Block) -> list[Floats]:
         """The squared nodal norms of the exact field and of each method's error."""
         exact = cohort.read("exact", field, block, sizes.exact)
-        return [
-            _squares(exact),
-            *(_squares(cohort.read(m, field, block, sizes.exact) - exact) for m in APPROXIMATE),
-        ]
+        return [_squares(exact), *(_squares(cohort.read(m, field, block, sizes.exact) - exact) for m in APPROXIMATE)]
 
     def measure(block: Block) -> Outputs:
         for k, field in enumerate(sizes.fields):

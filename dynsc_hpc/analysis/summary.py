@@ -23,10 +23,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     terms, nodes = int(result["learning/terms_kept"][-1]), len(result["mesh/coordinates"])
     shown = ", ".join(map(str, steps if len(steps) <= 8 else [*steps[:6], "...", steps[-1]]))
     rows += [
-        (
-            "exact runs",
-            f"none; the stored surrogate is from {runs}" if result.file.attrs.get("stored") else f"{runs}",
-        ),
+        ("exact runs", f"none; the stored surrogate is from {runs}" if result.file.attrs.get("stored") else f"{runs}"),
         ("fits", f"{len(steps)}, at step {shown}"),
         ("terms kept", f"{terms:,}" + (f", {terms / nodes:.3g} a node" if nodes > 1 else "")),
     ]

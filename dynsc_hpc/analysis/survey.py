@@ -109,11 +109,7 @@ class Survey:
     the totals over all blocks after `run`."""
 
     def __init__(
-        self,
-        setting: Setting,
-        todo: Sequence[Any],
-        sums: tuple[int, ...] = (0,),
-        peaks: tuple[int, ...] = (0,),
+        self, setting: Setting, todo: Sequence[Any], sums: tuple[int, ...] = (0,), peaks: tuple[int, ...] = (0,)
     ) -> None:
         self._setting, self._todo, self._done = setting, todo, 0
         self._totalled = False

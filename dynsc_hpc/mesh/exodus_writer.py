@@ -101,14 +101,7 @@ def _define(dataset: Any, mesh: Mesh, fields: list[str], on_elements: list[str])
     for axis, values in zip("xyz", mesh.coordinates.T, strict=True):
         add(f"coord{axis}", "f8", values, "num_nodes")
     for place, block in enumerate(blocks, start=1):
-        add(
-            f"connect{place}",
-            "i4",
-            block + 1,
-            f"num_el_in_blk{place}",
-            f"num_nod_per_el{place}",
-            elem_type="HEX8",
-        )
+        add(f"connect{place}", "i4", block + 1, f"num_el_in_blk{place}", f"num_nod_per_el{place}", elem_type="HEX8")
         for number in range(1, len(on_elements) + 1) if len(block) else ():
             dataset.createVariable(f"vals_elem_var{number}eb{place}", "f8", ("time_step", f"num_el_in_blk{place}"))
     for place, nodes in enumerate(mesh.node_sets.values(), start=1):

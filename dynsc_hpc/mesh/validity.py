@@ -22,20 +22,14 @@ def check_mesh(mesh: Mesh) -> None:
             raise InputError(f"{mesh.source}: {what} {listed}{block}: {problem}")
 
     refuse(
-        ~np.isfinite(mesh.coordinates).all(axis=1),
-        "node",
-        "a coordinate is NaN or infinite. Export the mesh again.",
+        ~np.isfinite(mesh.coordinates).all(axis=1), "node", "a coordinate is NaN or infinite. Export the mesh again."
     )
     outside = ((mesh.elements < 0) | (mesh.elements >= count)).any(axis=1)
     refuse(outside, "element", f"its connectivity names a node outside 1 to {count}. Export the mesh again.")
     for number, nodes in mesh.node_sets.items():
         if ((nodes < 0) | (nodes >= count)).any():
             raise InputError(f"{mesh.source}: node set {number} names a node outside 1 to {count}. Export it again.")
-    refuse(
-        _inverted(mesh),
-        "element",
-        "inverted or flat (its Jacobian is not positive). Mend its shape or node order.",
-    )
+    refuse(_inverted(mesh), "element", "inverted or flat (its Jacobian is not positive). Mend its shape or node order.")
     unused = np.bincount(mesh.elements.ravel(), minlength=count) == 0
     refuse(unused, "node", "it belongs to no element, so it has no mass. Remove unused nodes from the mesh.")
 

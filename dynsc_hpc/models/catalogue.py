@@ -12,13 +12,7 @@ from dynsc_hpc.models.user import User, stencil_domain
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.study.schema import BarModel, SolidModel, StencilModel, Study
 
-_MODELS: dict[str, type[Model]] = {
-    "lorenz": Lorenz,
-    "bar": Bar,
-    "solid": Solid,
-    "python": User,
-    "stencil": User,
-}
+_MODELS: dict[str, type[Model]] = {"lorenz": Lorenz, "bar": Bar, "solid": Solid, "python": User, "stencil": User}
 
 
 def make_domain(study: Study, nominal: Batch) -> Domain:

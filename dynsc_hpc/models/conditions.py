@@ -76,12 +76,7 @@ class SolidDrive(Drive):
     """A constant velocity needs no work after the start, since held nodes are not accelerated."""
 
     def __init__(
-        self,
-        conditions: Conditions,
-        loads: Sequence[Load],
-        volumes: csr_matrix,
-        inverse_mass: Floats,
-        batch: Batch,
+        self, conditions: Conditions, loads: Sequence[Load], volumes: csr_matrix, inverse_mass: Floats, batch: Batch
     ) -> None:
         self._conditions, self._batch = conditions, batch
         self._moving = [held for held in conditions.prescribed if held.moving]

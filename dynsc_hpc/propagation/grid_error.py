@@ -59,11 +59,7 @@ class GridError:
         scale = np.ones((len(batch), 1, 1)) if inverse_mass is None else inverse_mass[: model.owned].T[..., None]
         for state in states:
             rates = rates_at(ensemble, state)
-            yield (
-                state,
-                rates[count:],
-                np.tensordot(weights, rates[:count] / scale[:count], axes=1) * scale[count:],
-            )
+            yield state, rates[count:], np.tensordot(weights, rates[:count] / scale[:count], axes=1) * scale[count:]
 
     def _interpolation_error(self) -> float:
         size = len(self._setting.model.components)

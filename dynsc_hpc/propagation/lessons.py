@@ -36,10 +36,7 @@ _STATES = 16
 def own_runs(setting: Setting, points: Floats, first: int, record: Record) -> Fit:
     runs = Runs(setting, points, record)
     learner = Learner(runs, lambda points: points)  # nothing is interpolated yet
-    with (
-        setting.pace.keeping(f"runs from {first}", runs),
-        setting.pace.keeping(f"learner from {first}", learner),
-    ):
+    with setting.pace.keeping(f"runs from {first}", runs), setting.pace.keeping(f"learner from {first}", learner):
         offline(runs, learner)
     return learner.surrogate.latest.fit
 

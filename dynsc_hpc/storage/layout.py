@@ -31,10 +31,7 @@ class Dataset:
 
 
 def lay_out(
-    path: Path,
-    team: Team,
-    datasets: Mapping[str, Dataset],
-    describe: Callable[[h5py.File], None] | None = None,
+    path: Path, team: Team, datasets: Mapping[str, Dataset], describe: Callable[[h5py.File], None] | None = None
 ) -> None:
     """Make the file `path` appear whole, with the disk space for `datasets` reserved. Collective.
 

@@ -54,13 +54,7 @@ def result_datasets(sizes: Sizes, trajectories: bool, wasserstein: bool) -> dict
     datasets |= sizes.trajectories(COLLOCATION, sizes.runs) | sizes.trajectories("surrogate/defect", sizes.runs)
     datasets["valid/collocation"] = Dataset((sizes.times,), bool)
     for field in sizes.fields:
-        groups = (
-            "estimates",
-            "surrogate/size",
-            "surrogate/correction",
-            "surrogate/fit_error",
-            "surrogate/grid_error",
-        )
+        groups = ("estimates", "surrogate/size", "surrogate/correction", "surrogate/fit_error", "surrogate/grid_error")
         datasets |= {f"{group}/{field}": by_time for group in groups}
     for method in APPROXIMATE if sizes.exact else ():
         if wasserstein:

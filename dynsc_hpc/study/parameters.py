@@ -47,12 +47,7 @@ class Parameter(Section):
         read = {"kind": kind, "box": _numbers(given, "box", ("low", "high")) if "box" in given else None}
         if kind == "scipy":
             name = fold(str(given[kind]))
-            return {
-                **read,
-                kind: name,
-                "arguments": given.get("args", ()),
-                "keywords": given.get("kwargs", {}),
-            }
+            return {**read, kind: name, "arguments": given.get("args", ()), "keywords": given.get("kwargs", {})}
         return {**read, "arguments": _numbers(given, kind, ARGUMENTS[kind]) if kind in ARGUMENTS else ()}
 
     def written(self) -> Any:

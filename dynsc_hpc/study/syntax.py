@@ -16,16 +16,7 @@ NAME = r"[^\W\d]\w*"
 TOKEN = re.compile(rf"{UNSIGNED_NUMBER}|{NAME}|\*\*|&&|\|\||[<>=!]=|\S")
 
 _SPELLINGS = {"**": "^", "&": "&&", "|": "||"}
-_LEVELS = (
-    ("?",),
-    ("||",),
-    ("&&",),
-    ("==", "!="),
-    ("<", "<=", ">", ">="),
-    ("+", "-"),
-    ("*", "/", "%"),
-    ("^",),
-)
+_LEVELS = (("?",), ("||",), ("&&",), ("==", "!="), ("<", "<=", ">", ">="), ("+", "-"), ("*", "/", "%"), ("^",))
 _BINDING = {symbol: level for level, symbols in enumerate(_LEVELS) for symbol in symbols}
 
 

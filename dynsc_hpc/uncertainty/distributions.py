@@ -55,10 +55,7 @@ _IN_SCIPY: dict[str, Callable[..., tuple[str, list[float]]]] = {
     "loguniform": lambda low, high: ("loguniform", [low, high]),
     "normal": lambda mean, std: ("norm", [mean, std]),
     "lognormal": lambda mu, sigma: ("lognorm", [sigma, 0, math.exp(mu)]),
-    "truncnormal": lambda mean, std, low, high: (
-        "truncnorm",
-        [(low - mean) / std, (high - mean) / std, mean, std],
-    ),
+    "truncnormal": lambda mean, std, low, high: ("truncnorm", [(low - mean) / std, (high - mean) / std, mean, std]),
     "beta": lambda a, b, low, high: ("beta", [a, b, low, high - low]),
     "triangular": lambda low, mode, high: ("triang", [(mode - low) / (high - low), low, high - low]),
 }

@@ -198,10 +198,7 @@ class Job:
         setting, stage = self._setting, self._pace.stage
         with setting.progress.phase("error estimate"):
             if not self._stored and self._study.solver is None:
-                stage(
-                    "grid error",
-                    GridError(setting, self._result, self._setup.grid.points, self._surrogate).write,
-                )
+                stage("grid error", GridError(setting, self._result, self._setup.grid.points, self._surrogate).write)
             self._result.flush()
             write_estimate(setting, self._result, self._correction)
         if self._study.analysis.sobol:

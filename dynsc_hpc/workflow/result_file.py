@@ -58,10 +58,7 @@ def _describe(file: h5py.File, setup: Setup, previous: Path, attributes: Mapping
 
 
 def create_result(
-    setup: Setup,
-    setting: Setting,
-    attributes: Mapping[str, Any],
-    fill: Callable[[Path], None] = lambda draft: None,
+    setup: Setup, setting: Setting, attributes: Mapping[str, Any], fill: Callable[[Path], None] = lambda draft: None
 ) -> None:
     """Make the result appear whole, with all that `fill` copies into its draft. Collective."""
     world, path = setup.ranks.world, setting.directory / FILE_NAME
@@ -94,10 +91,7 @@ def _copy(setting: Setting, source: SharedFile, target: SharedFile, name: str, t
 
 def _copy_exact(setting: Setting, source: Path, draft: Path, times: int) -> None:
     world = setting.ranks.world
-    with (
-        SharedFile(source, world, writable=False) as old,
-        setting.pace.writing(SharedFile(draft, world)) as new,
-    ):
+    with SharedFile(source, world, writable=False) as old, setting.pace.writing(SharedFile(draft, world)) as new:
         for field in setting.model.fields:
             _copy(setting, old, new, f"trajectories/exact/{field}", times)
         setting.spread.write_once(new, "valid/exact", (slice(times),), np.ones(times, bool))

@@ -49,10 +49,7 @@ def test_only_a_live_holder_blocks(team, tmp_path, monkeypatch, system):
         monkeypatch.setattr(socket, "gethostname", lambda: "elsewhere")
     with launch.started(None, sys.executable, "-c", HOLDER, tmp_path, env={"SLURM_JOB_ID": "42"}) as holder:
         assert holder.stdout.readline() == "held\n"
-        with (
-            pytest.raises(InputError, match=f"process {holder.pid} .*job 42"),
-            FolderLock(tmp_path, team.alone()),
-        ):
+        with pytest.raises(InputError, match=f"process {holder.pid} .*job 42"), FolderLock(tmp_path, team.alone()):
             pass
     monkeypatch.setattr(lock, "SILENCE_SECONDS", 0.3)
     assert (tmp_path / ".lock").exists()

@@ -90,11 +90,7 @@ def test_types_empty_shapes_and_links(team, path):
         file["time"] = [0.0, 0.5]
         file["alias"] = h5py.SoftLink("/count")
 
-    datasets = {
-        "failed": Dataset((4,), bool),
-        "count": Dataset((), np.int32),
-        "none": Dataset((0, 3), fill=1),
-    }
+    datasets = {"failed": Dataset((4,), bool), "count": Dataset((), np.int32), "none": Dataset((0, 3), fill=1)}
     lay_out(path, team, datasets, describe)
     with SharedFile(path, team) as file:
         file.write("failed", (slice(1, 3),), np.ones(2, bool) if team.rank == team.size - 1 else None)
@@ -150,11 +146,7 @@ def test_a_folder_that_cannot_be_written_is_an_error_everywhere(team, shared_tmp
 def test_a_write_that_fails_is_an_error_everywhere(team, path, shape):
     lay_out(path, team, {"x": Dataset(shape)})
     index = (1, slice(None), team.share(shape[2]))
-    with (
-        SharedFile(path, team) as file,
-        file_size_limit(15_000_000),
-        pytest.raises(RunError, match="Cannot write"),
-    ):
+    with SharedFile(path, team) as file, file_size_limit(15_000_000), pytest.raises(RunError, match="Cannot write"):
         file.write("x", index, np.ones(shape)[index])
 
 

@@ -57,12 +57,7 @@ def load(folder):
 def test_a_bare_deck_is_a_study(load, folder):
     study = load()
     assert (study.parameters, study.model.mesh) == ({}, folder / "plate.g")
-    assert (study.time.scheme, study.time.start, study.time.step, study.time.steps) == (
-        "verlet",
-        1,
-        0.02,
-        100,
-    )
+    assert (study.time.scheme, study.time.start, study.time.step, study.time.steps) == ("verlet", 1, 0.02, 100)
     soft = study.model.blocks["2"]
     assert (soft.material, soft.bulk_modulus.constant, soft.shear_modulus.constant) == ("elastic", 3e11, 2e11)
     assert study.model.conditions[1].value({"t": [1, 2], "x": 0.25}).tolist() == [1, math.e]

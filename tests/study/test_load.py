@@ -106,10 +106,7 @@ def test_a_longer_run_keeps_its_intervals(load):
 def test_differences_name_keys_inside_lists_and_the_order_of_parameters(load):
     study = load(SOLID)
     changed = load(SOLID, "model.loads.0.value=1", "learning.ridge=0.5")
-    assert differences(study, changed) == [
-        "model.loads.0.value: -981.0 != 1.0",
-        "learning.ridge: not set != 0.5",
-    ]
+    assert differences(study, changed) == ["model.loads.0.value: -981.0 != 1.0", "learning.ridge: not set != 0.5"]
     swapped = load(SOLID, "parameters.G=", "parameters.G={ lognormal = [26, 0.1], box = [1e11, 3e11] }")
     assert differences(study, swapped) == ["parameters: ['G', 'v0'] != ['v0', 'G']"]
 

@@ -27,8 +27,5 @@ def test_the_example_study_loads():
 
 def test_the_example_with_a_deck_loads(nimblesm_data):
     model = parse_study(example("decks.md"), nimblesm_data / "finished_runs" / "a.toml").model
-    assert (model.blocks["1"].shear_modulus.text, model.blocks["2"].shear_modulus.constant) == (
-        "shear",
-        1.5e12,
-    )
+    assert (model.blocks["1"].shear_modulus.text, model.blocks["2"].shear_modulus.constant) == ("shear", 1.5e12)
     assert (model.conditions[0].kind, model.conditions[0].value.text) == ("initial_velocity", "impact")

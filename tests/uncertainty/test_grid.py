@@ -21,24 +21,14 @@ def inside(box, count):
 
 @pytest.mark.parametrize(
     ("kind", "tops"),
-    [
-        ("smolyak", [4]),
-        ("smolyak", [1, 1, 1]),
-        ("smolyak", [4, 4]),
-        ("smolyak", [3, 3, 3]),
-        ("tensor", [2, 1, 3]),
-    ],
+    [("smolyak", [4]), ("smolyak", [1, 1, 1]), ("smolyak", [4, 4]), ("smolyak", [3, 3, 3]), ("tensor", [2, 1, 3])],
 )
 def test_nodes_and_mean_weights_are_the_quadrature_of_chaospy(kind, tops):
     chaospy = pytest.importorskip("chaospy")
     grid = grid_of(tops, kind)
     uniform = chaospy.J(*(chaospy.Uniform(*ends) for ends in grid.box))
     nodes, expected = chaospy.generate_quadrature(
-        tops[0] if kind == "smolyak" else tops,
-        uniform,
-        "clenshaw_curtis",
-        sparse=kind == "smolyak",
-        growth=True,
+        tops[0] if kind == "smolyak" else tops, uniform, "clenshaw_curtis", sparse=kind == "smolyak", growth=True
     )
     distances = np.abs(nodes.T[:, None] - grid.points).max(axis=2)
     assert distances.min(axis=0).max() < 1e-12

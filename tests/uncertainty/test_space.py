@@ -45,13 +45,7 @@ def test_the_box_has_the_very_ends_that_were_written(study_with):
 
 @pytest.mark.parametrize(
     "written",
-    [
-        "uniform = [1, 1]",
-        "normal = [1, 0]",
-        "lognormal = [0, 0]",
-        "triangular = [1, 1, 1]",
-        "beta = [2, 2, 1, 1]",
-    ],
+    ["uniform = [1, 1]", "normal = [1, 0]", "lognormal = [0, 0]", "triangular = [1, 1, 1]", "beta = [2, 2, 1, 1]"],
 )
 def test_a_constant_costs_no_run(study_with, written):
     study = study_with(f"c = {{ {written} }}", "k = { uniform = [0, 1] }", "[grid]\nlevel = 2")
