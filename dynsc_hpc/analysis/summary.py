@@ -14,7 +14,8 @@ METHOD_NAMES = {"dynamics_sc": "Dynamics SC", "state_sc": "State SC", "exact": "
 
 def summary_rows(result: Result) -> list[tuple[str, str]]:
     """What was done and how well, for a finished result."""
-    exact = result.study.samples.exact
+    asked = result.study.samples.exact
+    exact = asked if asked == "all" else min(int(asked), len(result.failed))  # a table may have fewer rows
     rows = [("samples", f"{len(result.failed)}, of which {exact} solved exactly and {result.failed.sum()} failed")]
     if "learning" not in result:
         return [("exact runs", "1"), *quantity_rows(result)]
@@ -22,10 +23,7 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     terms, nodes = int(result["learning/terms_kept"][-1]), len(result["mesh/coordinates"])
     shown = ", ".join(map(str, steps if len(steps) <= 8 else [*steps[:6], "...", steps[-1]]))
     rows += [
-        (
-            "exact runs",
-            f"none; the stored surrogate is from {runs}" if result.file.attrs.get("stored") else f"{runs}",
-        ),
+        ("exact runs", f"none; the stored surrogate is from {runs}" if result.file.attrs.get("stored") else f"{runs}"),
         ("fits", f"{len(steps)}, at step {shown}"),
         ("terms kept", f"{terms:,}" + (f", {terms / nodes:.3g} a node" if nodes > 1 else "")),
     ]

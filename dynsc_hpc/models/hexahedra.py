@@ -7,17 +7,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.mesh.mesh import CORNERS
 
-CORNERS = np.array([[-1, -1, -1], [1, -1, -1], [1, 1, -1], [-1, 1, -1], [-1, -1, 1], [1, -1, 1], [1, 1, 1], [-1, 1, 1]])
+SIGNS = 2 * np.array(CORNERS) - 1
 """The natural coordinates of an element's nodes, in Exodus order."""
 
 _POINTS = np.array([[x, y, z] for z in (-1, 1) for y in (-1, 1) for x in (-1, 1)]) / np.sqrt(3)
-_FACTORS = (1 + _POINTS[:, None, :] * CORNERS) / 2
+_FACTORS = (1 + _POINTS[:, None, :] * SIGNS) / 2
 SHAPES = _FACTORS.prod(axis=2)
 """(Gauss point, node). Point q lies at the signs of its bits, ξ lowest."""
 
-SLOPES = SHAPES[:, :, None] / _FACTORS * CORNERS / 2
+SLOPES = SHAPES[:, :, None] / _FACTORS * SIGNS / 2
 """(Gauss point, node, natural direction)."""
+
+
+_BATCH = 2048  # elements; a whole number of packs of eight
 
 
 def jacobians(corners: Floats) -> tuple[Floats, Floats]:
@@ -34,8 +38,8 @@ def gradients(corners: Floats) -> tuple[Floats, Floats]:
     return SLOPES @ inverse, volumes
 
 
-def batches(coordinates: Floats, elements: Ints, size: int = 2048) -> Iterator[tuple[slice, Floats]]:
+def batches(coordinates: Floats, elements: Ints) -> Iterator[tuple[slice, Floats]]:
     """Ranges of elements with their corners, few enough that what is derived from them stays small."""
-    for start in range(0, len(elements), size):
-        span = slice(start, min(start + size, len(elements)))
+    for start in range(0, len(elements), _BATCH):
+        span = slice(start, min(start + _BATCH, len(elements)))
         yield span, coordinates[elements[span]]

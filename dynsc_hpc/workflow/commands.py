@@ -8,6 +8,7 @@ from typing import Any
 
 from dynsc_hpc.analysis.summary import print_summary
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.outside.command import SOLVER_FOLDER
 from dynsc_hpc.outside.table import write_needed_runs
 from dynsc_hpc.parallel.team import Team, world
 from dynsc_hpc.propagation.lessons import Teacher
@@ -18,11 +19,12 @@ from dynsc_hpc.study.load import load_study
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.workflow.context import Context, job_context, one_voice
 from dynsc_hpc.workflow.earlier import Earlier
+from dynsc_hpc.workflow.exact_from import check_exact_from
 from dynsc_hpc.workflow.job import Job
 from dynsc_hpc.workflow.later import add_answers
-from dynsc_hpc.workflow.origin import describe_origin, refuse_changes
+from dynsc_hpc.workflow.origin import describe_origin, refuse_changes, warn_of_changed_functions
 from dynsc_hpc.workflow.plan import Plan
-from dynsc_hpc.workflow.result_file import check_exact_from, create_for_samples, create_result, extend_result
+from dynsc_hpc.workflow.result_file import create_for_samples, create_result, extend_result
 from dynsc_hpc.workflow.resume import resumed
 from dynsc_hpc.workflow.setup import Setup, set_up
 
@@ -38,10 +40,11 @@ def refuse_taken(directory: Path) -> None:
         raise InputError(
             f"{directory} already holds a result. Give -o a new folder, or go on with `dynsc restart {directory}`."
         )
-    if left := [path.name for pattern in ("checkpoint-*.h5", "work") for path in sorted(directory.glob(pattern))]:
+    patterns = ("checkpoint-*.h5", "work", SOLVER_FOLDER)
+    if left := [path.name for pattern in patterns for path in sorted(directory.glob(pattern))]:
         raise InputError(
             f"{directory} holds {', '.join(left)} but no {FILE_NAME}, without which no run can go on. "
-            "Remove them, or give -o a new folder."
+            "Remove them if an earlier run left them, or give -o a new folder."
         )
 
 
@@ -152,6 +155,7 @@ def sample(
         earlier = team.on_root(lambda: Earlier.read(Path(source)))
         study = earlier.for_samples(overrides)
         team.on_root(lambda: refuse_taken(directory))
+        team.on_root(lambda: warn_of_changed_functions(earlier.origin, study))
         samples = team.on_root(lambda: earlier.lost_table(study))
         with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), samples) as setup:
             setup.check_samples()

@@ -1,11 +1,13 @@
 import h5py
 import numpy as np
 import pytest
-from outside_studies import INPUT, SPRING_NODES, predator_prey_error, spring, spring_error, write_spring
+from outside_studies import SPRING_NODES, predator_prey_error, spring, spring_error, write_spring
+from studies import INPUT
 
 import dynsc_hpc
 from dynsc_hpc.cli import main
-from dynsc_hpc.mesh.exodus import ExodusResult, read_mesh, write_mesh
+from dynsc_hpc.mesh.exodus import ExodusResult, read_mesh
+from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.models.solid_force import SolidDynamics
 
 FIELDS = ("displacement", "velocity", "acceleration")

@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.exodus import ExodusResult, write_mesh
+from dynsc_hpc.mesh.exodus import ExodusResult
+from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.generate import notched_plate
-from dynsc_hpc.study.deck import render_deck
+from dynsc_hpc.study.deck_writer import render_deck
 from dynsc_hpc.study.load import differences, load_study, parse_study
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)
@@ -56,12 +57,7 @@ def load(folder):
 def test_a_bare_deck_is_a_study(load, folder):
     study = load()
     assert (study.parameters, study.model.mesh) == ({}, folder / "plate.g")
-    assert (study.time.scheme, study.time.start, study.time.step, study.time.steps) == (
-        "verlet",
-        1,
-        0.02,
-        100,
-    )
+    assert (study.time.scheme, study.time.start, study.time.step, study.time.steps) == ("verlet", 1, 0.02, 100)
     soft = study.model.blocks["2"]
     assert (soft.material, soft.bulk_modulus.constant, soft.shear_modulus.constant) == ("elastic", 3e11, 2e11)
     assert study.model.conditions[1].value({"t": [1, 2], "x": 0.25}).tolist() == [1, math.e]
