@@ -16,6 +16,7 @@ from dynsc_hpc.models.interface import Dynamics, Model
 from dynsc_hpc.models.rule import RuleDynamics
 
 _RIDGE = 1e-2
+_ROUND_OFF = 1e-13
 _LINES, _SHOWN_TERMS = 12, 12
 
 _GATHERED_BYTES = 16 << 20
@@ -106,10 +107,19 @@ class Monomials(Library):
             result[:, target] = self.shrunk(factors * kept[:, None, :], priors, self.ridge)[:, target]
         return result
 
+    def _unit_signs(self, kept: Floats) -> Floats:
+        """±1 for each coefficient that is ±1 to round-off everywhere, and so needs no product; else 0.
+
+        `kept` is (runs, owned, coefficients). Collective over the parts.
+        """
+        gaps = [np.abs(kept - sign).max(axis=(0, 1), initial=0.0) for sign in (1, -1)]
+        plus, minus = self.model.parts.max(np.array(gaps)) < _ROUND_OFF
+        return (1.0 * plus - minus) * (self.model.region.mesh is None)  # on a mesh the mass divides them
+
     def compile(self, coefficients: Floats) -> Maker:
         model = self.model
         support = model.parts.max((coefficients != 0).any(axis=(0, 1)).astype(np.uint8)).astype(bool)
-        rule = self.terms.rule(np.argwhere(support).tolist())
+        kept, signs = np.argwhere(support).tolist(), self._unit_signs(coefficients[:, :, support])
         linear = bool(self.terms.orders[support.any(axis=0)].max(initial=0) <= 1)
         table = np.ascontiguousarray(coefficients[:, :, support].transpose(1, 2, 0))  # (owned, kept, runs)
         rows = np.arange(model.owned)
@@ -122,6 +132,8 @@ class Monomials(Library):
             constants = np.tensordot(table, weights, axes=1)
             if (inverse_mass := model.inverse_mass(batch)) is not None:
                 constants *= inverse_mass[: model.owned, None]
+            interpolates = np.allclose(weights.sum(axis=0), 1)  # surpluses, for one, do not
+            rule = self.terms.rule(kept, (signs * interpolates).tolist())
             return RuleDynamics(model, rule, self.neighbours, rows, constants, linear)
 
         return make

@@ -101,14 +101,14 @@ class Terms:
         for k, term in self._custom.items():
             out[:, k] = term({name: states[nodes, c] for name, c in self._aliases().items()})
 
-    def rule(self, kept: Sequence[Sequence[int]]) -> Rule:
-        """The sum of the `kept` (component, term) pairs, the m-th of them times the constant `cm`."""
+    def rule(self, kept: Sequence[Sequence[int]], signs: Sequence[float]) -> Rule:
+        """The sum of the `kept` (component, term) pairs: the m-th times `signs[m]`, or if that is 0, times `cm`."""
         sums: list[list[_Product]] = [[] for _ in self._components]
         for number, (component, k) in enumerate(kept):
             factors = [f"x{c}" if slot < 0 else f"d{slot}_{c}" for slot, c in self._products[k]]
             if k in self._custom:
                 factors = [f"({self._custom[k].source({name: f'x{c}' for name, c in self._aliases().items()})})"]
-            sums[component].append((f"c{number}", factors))
+            sums[component].append((f"{signs[number]:.1f}" if signs[number] and factors else f"c{number}", factors))
         rates = tuple(_horner(terms) if terms else f"0.0 * x{c}" for c, terms in enumerate(sums))
         return Rule(rates, scalar=any(k in self._custom for _, k in kept))
 

@@ -176,7 +176,7 @@ class Model(ABC):
     def vector_widths(self, runs: int) -> list[int]:
         """Tiles for kernels that take any multiple of a vector: as wide as the cache allows."""
         if self.total == 1 or self.whole_batch:
-            return [round_up(runs)][:runs]
+            return [round_up(runs, 2 * LANES)][:runs]
         lane_bytes = 8 * len(self.components) * -(-self.total // self.parts.size)
         compiled = self.study.time.scheme == "verlet" and not self.halo.active
         widest = max(1, (_SMALL_BYTES if compiled else _CACHED_BYTES // 4) // (LANES * lane_bytes)) * LANES

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import generated
-from dynsc_hpc.kernels.memory import aligned, zeros
+from dynsc_hpc.kernels.memory import LANES, aligned, zeros
 from dynsc_hpc.models.interface import Dynamics, Model
 from dynsc_hpc.models.rule_source import Rule, module_source
 from dynsc_hpc.models.rule_tangent import derivatives
@@ -60,7 +60,12 @@ class RuleDynamics(Dynamics):
     def loop(self, scheme: str) -> Callable[[Floats, float, int], None] | None:
         if scheme == "verlet":
             return self._leapfrog
-        if self.model.total > 1 or self.model.order > 1:
+        if (
+            self.model.total > 1
+            or self.model.order > 1
+            or self.neighbours.size
+            or self.constants.shape[2] % (2 * LANES)
+        ):
             return None
         return lambda fields, step, steps: getattr(self._kernels, scheme)(fields[0], self.constants, step, steps)
 

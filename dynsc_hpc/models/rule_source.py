@@ -68,7 +68,7 @@ def {name}(state, constants, step, steps):
 
 @cache
 def module_source(rule: Rule, slots: int, constants: int) -> str:
-    """`rates` and `leapfrog`; and for a lone node, `euler` and `rk4`.
+    """`rates` and `leapfrog`; and for a lone node, `euler` and `rk4`, which take lanes two vectors at a time.
 
     A row of `stretches` is a first node, a count of nodes that are alike, their row of `constants`,
     and how far on each slot's neighbour is.
@@ -79,12 +79,14 @@ def module_source(rule: Rule, slots: int, constants: int) -> str:
     def each(*patterns: str) -> list[str]:
         return [pattern.format(c=c, rate=rule.rates[c]) for pattern in patterns for c in range(size)]
 
+    def read(span: int) -> list[str]:
+        return [f"c{m} = load(constants, row + {m} * width + lane, {span})" for m in range(constants)]
+
     def block(lines: list[str], depth: int) -> str:
         return indent("\n".join(lines), "    " * depth)
 
     offsets = [f"n{k} = np.int64(stretches[k, {3 + k}]) * {size} * width" for k in sorted(dict(differences))]
-    read = [f"c{m} = load(constants, row + {m} * width + lane, {lanes})" for m in range(constants)]
-    before, evaluate = (read, []) if constants <= _REGISTERS else ([], list(read))
+    before, evaluate = (read(lanes), []) if constants <= _REGISTERS else ([], read(lanes))
     evaluate += each(f"x{{c}} = load(state, own + {{c}} * width, {lanes})")
     evaluate += [f"d{k}_{c} = load(state, own + n{k} + {c} * width, {lanes}) - x{c}" for k, c in differences]
     evaluate += each("r{c} = {rate}")
@@ -107,8 +109,9 @@ def module_source(rule: Rule, slots: int, constants: int) -> str:
             "s{c} = s{c} + sixth * ((a{c} + e{c}) + (b{c} + b{c}))",
         ),
     }
+    span = 1 if rule.scalar else 2 * LANES
     for name, advance in () if slots else schemes.items():
-        start = each(f"x{{c}} = s{{c}} = load(state, {{c}} * width + lane, {lanes})")
-        inside = read + start + advance + each("store(state, {c} * width + lane, s{c})")
-        source += _MARCH.format(name=name, lanes=lanes, inside=block(inside, 4))
+        start = each(f"x{{c}} = s{{c}} = load(state, {{c}} * width + lane, {span})")
+        inside = read(span) + start + advance + each("store(state, {c} * width + lane, s{c})")
+        source += _MARCH.format(name=name, lanes=span, inside=block(inside, 4))
     return source
