@@ -73,7 +73,13 @@ def solid():
     yield Row("our exact run over one surrogate sample", run / sample, 50, note=f"{1e3 * sample:.1f} ms a sample")
     yield Row("  the same when the sample is stepped", run / stepped)
     loops = (solid_kernel.force_kernel(8), solid_kernel.force_kernel(1), stencils.rates_kernel(16))
-    loops += (stencils.unit_forces, triangular.fold_each, updates.kick_and_drift, chebyshev._recur, chebyshev._accumulate)
+    loops += (
+        stencils.unit_forces,
+        triangular.fold_each,
+        updates.kick_and_drift,
+        chebyshev._recur,
+        chebyshev._accumulate,
+    )
     widest = _commonest_register(baselines._multiply_adds)
     full = sum(_commonest_register(loop) == widest for loop in loops)
     yield Row(f"hot loops at the full vector width, of {len(loops)}", full, len(loops), note=f"{widest}mm registers")

@@ -38,9 +38,7 @@ def notch():
     yield Row(
         "the notch study, against one solver run", cost.wall / solver, at_most=0.5, note=f"{cost.wall:.1f} s; {origin}"
     )
-    yield Row(
-        "  against the plain scalar loop's forces", cost.wall / scalar, at_most=2, note=phases
-    )
+    yield Row("  against the plain scalar loop's forces", cost.wall / scalar, at_most=2, note=phases)
     yield Row("  memory of a rank, GB", cost.memory / 1e9, at_most=1.5)
     yield from _prediction("notch", cost, "notch_impact", NOTCH)
     with scratch() as folder:

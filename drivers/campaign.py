@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import dynsc_hpc
+from dynsc_hpc.cli import duration
 from dynsc_hpc.parallel.signals import listening
 
 INPUT = Path(__file__).resolve().parents[1] / "input"
@@ -36,12 +37,6 @@ class Campaign:
             reference = next(iter(folders.values()), None)
             folders[f"level {level}"] = self.solve(f"level-{level}", study, keys | {"grid.level": level}, reference)
         return folders
-
-
-def duration(text: str) -> float:
-    """Seconds, or [[D-]H:]M:S."""
-    days, _, clock = text.rpartition("-")
-    return 86400 * int(days or 0) + sum(float(part) * 60**k for k, part in enumerate(reversed(clock.split(":"))))
 
 
 def drive(work: Callable[[Campaign], None], description: str) -> None:

@@ -24,7 +24,8 @@ import llvmlite.binding
 import numba
 
 _PACKAGE = Path(__file__).resolve().parent.parent
-_SHARED_SOURCES = ("kernels/*.py", "learning/triangular.py")  # what kernels in other files call
+_SHARED_SOURCES = ("kernels/*.py", "learning/triangular.py", "models/hexahedra.py", "study/models.py")
+"""What kernels in other files call, or take constants from."""
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 

@@ -128,10 +128,6 @@ class Regression:
         loudest = parts.max(rates.max(axis=(0, 1), initial=0.0))
         # A term that only depends on others in some run has already been counted in their coefficients.
         silent = column_norms(self.factors[:, 0])[:, :, None, :terms]
-        np.copyto(
-            coefficients,
-            mean,
-            where=gaps & (largest * groups.concatenate(silent) <= EXACT * rates.max(axis=0)),
-        )
+        np.copyto(coefficients, mean, where=gaps & (largest * groups.concatenate(silent) <= EXACT * rates.max(axis=0)))
         lacking = (gaps & (effect.max(axis=0) > _MATTERS * loudest)).any(axis=(1, 2, 3))
         return int(parts.max(lacking.astype(int)).sum())

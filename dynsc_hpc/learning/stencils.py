@@ -37,8 +37,7 @@ class Stencils:
         rows = np.where(mine, np.searchsorted(pairs, keys), -1)
         touches = csr_matrix((np.ones(mine.sum(), bool), (rows[mine], np.nonzero(mine)[0])), (len(pairs), count))
         holds = csr_matrix(
-            (np.ones(8 * count, bool), mesh.elements.ravel(), 8 * np.arange(count + 1)),
-            (count, len(mesh.coordinates)),
+            (np.ones(8 * count, bool), mesh.elements.ravel(), 8 * np.arange(count + 1)), (count, len(mesh.coordinates))
         )
         pattern = touches @ holds
         self.first, self.columns = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
@@ -110,15 +109,7 @@ def rates_kernel(lanes: int) -> Any:
     """The kernel for tiles of `lanes` runs. With 16, each number of the table serves two vectors."""
 
     def rates(
-        start: int,
-        stop: int,
-        first_row: Any,
-        first: Any,
-        columns: Any,
-        values: Any,
-        lame: Any,
-        u: Any,
-        out: Any,
+        start: int, stop: int, first_row: Any, first: Any, columns: Any, values: Any, lame: Any, u: Any, out: Any
     ) -> None:
         """`lame` is (rows, 2, lanes): Lamé's two constants, each over the node's mass."""
         zero = repeat(0.0, lanes)

@@ -11,17 +11,10 @@ from functools import cache
 from typing import Any
 
 from dynsc_hpc.kernels.cache import inlined, kernel
-from dynsc_hpc.kernels.lanes import (
-    gather,
-    keep_positive,
-    load,
-    repeat,
-    rough_inverse_cube_root,
-    scatter_add,
-    store,
-)
+from dynsc_hpc.kernels.lanes import gather, keep_positive, load, repeat, rough_inverse_cube_root, scatter_add, store
+from dynsc_hpc.study.models import MATERIALS
 
-NEOHOOKEAN, ELASTIC = 0, 1
+NEOHOOKEAN = MATERIALS.index("neohookean")
 WIDTHS = (8, 4, 2, 1)
 SCRATCH = 8 * (36 + 72 + 72 + 16)
 """The numbers of work space that the kernel needs."""
@@ -60,11 +53,6 @@ def _matrix(work: Any, at: int) -> Vector:
 def _times(a: Vector, b: Vector, c: Vector, m: Vector) -> Vector:
     """The row (a, b, c) times a 3 × 3 matrix."""
     return a * m[0] + b * m[3] + c * m[6], a * m[1] + b * m[4] + c * m[7], a * m[2] + b * m[5] + c * m[8]
-
-
-@inlined
-def _transposed(m: Vector) -> Vector:
-    return m[0], m[3], m[6], m[1], m[4], m[7], m[2], m[5], m[8]
 
 
 @inlined
@@ -192,11 +180,7 @@ def _stress(work: Any, q: int, material: int, inverse: Vector, volume: Vector) -
     for i in range(3):
         for d in range(3):
             at, row = 96 * i + places[d], (inverse[3 * d], inverse[3 * d + 1], inverse[3 * d + 2])
-            store(
-                work,
-                at,
-                load(work, at, 8) + p[3 * i] * row[0] + p[3 * i + 1] * row[1] + p[3 * i + 2] * row[2],
-            )
+            store(work, at, load(work, at, 8) + p[3 * i] * row[0] + p[3 * i + 1] * row[1] + p[3 * i + 2] * row[2])
 
 
 @inlined

@@ -67,11 +67,7 @@ class Ensemble:
         """Fill `states` (runs, local nodes, components) and the internal `rates` (runs, owned, components)."""
         for tile in self.tiles:
             known = None if tile.drive.forced else tile.acceleration
-            put(
-                rates,
-                tile,
-                (_internal_rates(tile, tile.fields[0]) if known is None else known)[: self.model.owned],
-            )
+            put(rates, tile, (_internal_rates(tile, tile.fields[0]) if known is None else known)[: self.model.owned])
             put(states, tile, tile.fields[0])
 
     def evaluate(self, states: Floats, rates: Floats) -> None:

@@ -28,7 +28,7 @@ class Tile:
         """The step and the account of each lane whose solve has failed. The same on every mesh part."""
 
     def time(self, step: float) -> float:
-        return self.model.study.time.start + step * self.model.study.time.step
+        return self.model.study.time.at(step)
 
     def rates(self, time: float, state: Floats, out: Floats) -> None:
         """The internal rates and the forcing; zero where a condition holds. Collective over the mesh parts."""
