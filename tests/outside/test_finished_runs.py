@@ -59,7 +59,7 @@ def test_nimblesm_runs_alone_predict_its_checks(blocks, nimblesm_data, shared_tm
                 / np.linalg.norm(truth, axis=(1, 2)).max()
                 for method in ("dynamics_sc", "state_sc")
             )
-            record_property("error", (ours, theirs))
+            record_property("error", f"{ours:.2g}, and {theirs:.2g} by State SC")
             assert ours < 1e-3 and 0.1 < theirs < 0.2
         with ExodusResult(data / "run_1.e") as run:
             np.testing.assert_array_equal(result["trajectories/collocation/velocity"][:, 0], run.read("velocity"))

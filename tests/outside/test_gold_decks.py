@@ -28,5 +28,5 @@ def miss(data, name, directory):
 @pytest.mark.parametrize("name", DECKS)
 def test_a_deck_gives_its_gold_displacement(name, nimblesm_data, shared_tmp, team, record_property):
     dynsc_hpc.run(nimblesm_data / name / f"{name}.in", shared_tmp / "out", mesh_parts=team.size, quiet=True)
-    record_property("error", error := miss(nimblesm_data, name, shared_tmp / "out"))
+    record_property("error", error := float(miss(nimblesm_data, name, shared_tmp / "out")))
     assert error < 1e-9

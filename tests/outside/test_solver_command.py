@@ -125,7 +125,7 @@ def test_nimblesm_makes_the_runs_that_we_make(study, keys, nimblesm, tmp_path, r
     with dynsc_hpc.Result(tmp_path / "theirs") as theirs, dynsc_hpc.Result(tmp_path / "ours") as ours:
         for method, bound in {"collocation": 1e-9, "exact": 1e-9, "dynamics_sc": 1e-3}.items():
             a, b = (result[f"trajectories/{method}/displacement"][()] for result in (theirs, ours))
-            record_property(method, error := np.linalg.norm(a - b) / np.linalg.norm(b))
+            record_property(method, error := float(np.linalg.norm(a - b) / np.linalg.norm(b)))
             assert error < bound
 
 
