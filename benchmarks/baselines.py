@@ -10,6 +10,7 @@ import numpy as np
 from harness import INPUT, best_time, scratch
 
 from dynsc_hpc.kernels.lanes import load, store
+from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import aligned, zeros
 from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.generate import notched_plate
@@ -18,6 +19,7 @@ from dynsc_hpc.study.deck_writer import render_deck
 from dynsc_hpc.study.load import load_study
 
 NOTCH_STEPS = 10_000
+_FOUR = 4 * VECTOR
 _SCALAR_SHARE = 0.6  # of NimbleSM's time, where it cannot be run
 
 
@@ -87,7 +89,7 @@ def _nimblesm_seconds(binary):
 
 @numba.njit(fastmath=True)
 def _multiply_adds(values, count):
-    x, y, z = load(values, 0, 32), load(values, 32, 32), load(values, 64, 32)  # twelve independent vectors
+    x, y, z = load(values, 0, _FOUR), load(values, 32, _FOUR), load(values, 64, _FOUR)  # twelve independent vectors
     a, b = load(values, 96, 1), load(values, 97, 1)
     for _ in range(count):
         x, y, z = x * a + b, y * a + b, z * a + b
@@ -96,7 +98,7 @@ def _multiply_adds(values, count):
 
 def peak_flops():
     values, count = aligned(np.full(98, 0.5)), 10_000_000
-    return 2 * 96 * count / best_time(lambda: _multiply_adds(values, count), 10)
+    return 2 * 3 * _FOUR * count / best_time(lambda: _multiply_adds(values, count), 10)
 
 
 @numba.njit(fastmath=True, error_model="numpy")

@@ -11,6 +11,7 @@ import numpy as np
 from harness import INPUT, Row, best_time, best_times, scratch
 
 import dynsc_hpc
+from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.learning import stencils, triangular
 from dynsc_hpc.learning.regression import Fit, Regression
 from dynsc_hpc.learning.surrogate import Learned
@@ -72,7 +73,7 @@ def solid():
     yield Row("the 9 collocation runs, against that rate", run / nine, 0.7)
     yield Row("our exact run over one surrogate sample", run / sample, 50, note=f"{1e3 * sample:.1f} ms a sample")
     yield Row("  the same when the sample is stepped", run / stepped)
-    loops = (solid_kernel.force_kernel(8), solid_kernel.force_kernel(1), stencils.rates_kernel(16))
+    loops = (solid_kernel.force_kernel(VECTOR), solid_kernel.force_kernel(1), stencils.rates_kernel(stencils.WIDEST))
     loops += (
         stencils.unit_forces,
         triangular.fold_each,

@@ -23,6 +23,8 @@ from typing import Any
 import llvmlite.binding
 import numba
 
+from dynsc_hpc.kernels.machine import VECTOR
+
 _PACKAGE = Path(__file__).resolve().parent.parent
 _SHARED_SOURCES = ("kernels/*.py", "learning/triangular.py", "models/hexahedra.py", "study/models.py")
 """What kernels in other files call, or take constants from."""
@@ -32,7 +34,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 @cache
 def cache_folder() -> Path:
     """The first writable of DYNSC_CACHE, the user's cache folder and a temporary one."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {VECTOR}".encode())
     digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
     for pattern in _SHARED_SOURCES:  # Numba itself watches only the file of the outermost function
         for path in sorted(_PACKAGE.glob(pattern)):

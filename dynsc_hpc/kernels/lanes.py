@@ -14,6 +14,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
+from dynsc_hpc.kernels.machine import VECTOR
+
 intrinsic: Any = extending.intrinsic  # its own annotations misplace the arguments
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _FUSED = ("contract",)  # a product and a sum may become one instruction
@@ -92,11 +94,11 @@ def repeat(_: Any, value: Any, times: Any) -> Any:
 
 
 def _row_pointers(context: Any, builder: Any, signature: Any, arguments: Any, width: int) -> list[Any]:
-    """For (array, rows, at, stride, shift): the addresses rows[at + k]·stride + shift that fill 8 lanes."""
+    """For (array, rows, at, stride, shift): the addresses rows[at + k]·stride + shift that fill a vector."""
     array, rows = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 1))
     at, stride, shift = (context.cast(builder, arguments[k], signature.args[k], types.intp) for k in (2, 3, 4))
     pointers = []
-    for k in range(8 // width):
+    for k in range(VECTOR // width):
         row = builder.load(builder.gep(rows, [builder.add(at, at.type(k))]))
         index = builder.mul(context.cast(builder, row, signature.args[1].dtype, types.intp), stride)
         address = builder.gep(builder.gep(array, [index]), [shift])
@@ -106,7 +108,7 @@ def _row_pointers(context: Any, builder: Any, signature: Any, arguments: Any, wi
 
 @intrinsic(prefer_literal=True)
 def gather(_: Any, array: Any, rows: Any, at: Any, stride: Any, shift: Any, width: Any) -> Any:
-    """Eight lanes: `width` numbers from rows[at]·stride + shift, then from rows[at + 1]·stride + shift, ..."""
+    """One vector: `width` numbers from rows[at]·stride + shift, then from rows[at + 1]·stride + shift, ..."""
     if not _literal(width):
         return None
 
@@ -118,7 +120,7 @@ def gather(_: Any, array: Any, rows: Any, at: Any, stride: Any, shift: Any, widt
             pieces = [_pick(builder, pieces[k], pieces[k + 1], list(range(size))) for k in range(0, len(pieces), 2)]
         return pieces[0]
 
-    return Lanes(8)(array, rows, at, stride, shift, width), emit
+    return Lanes(VECTOR)(array, rows, at, stride, shift, width), emit
 
 
 @intrinsic(prefer_literal=True)

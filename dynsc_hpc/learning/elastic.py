@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import LANES, aligned
 from dynsc_hpc.learning.elastic_tangent import add_matrix
 from dynsc_hpc.learning.library import Library, Maker, RunFit
-from dynsc_hpc.learning.stencils import Stencils, rates_kernel, unit_forces
+from dynsc_hpc.learning.stencils import WIDEST, Stencils, rates_kernel, unit_forces
 from dynsc_hpc.learning.triangular import column_norms, fold, pool, shrink
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.interface import Dynamics, Model
@@ -84,8 +85,8 @@ class Elastic(Library):
         ]
 
     def widths(self, runs: int) -> list[int]:
-        wide = runs // (2 * LANES) if self.model.total <= _WIDE_NODES * self.model.parts.size else 0
-        return [2 * LANES] * wide + [LANES] * -((2 * LANES * wide - runs) // LANES)
+        widest = WIDEST if self.model.total <= _WIDE_NODES * self.model.parts.size else VECTOR
+        return [widest] * (runs // widest) + [VECTOR] * -(-(runs % widest) // VECTOR)
 
     def compile(self, coefficients: Floats) -> Maker:
         lame = np.ascontiguousarray(self.by_row(coefficients).transpose(1, 2, 0))

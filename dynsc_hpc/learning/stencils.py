@@ -15,8 +15,12 @@ from scipy.sparse import csr_matrix
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import inlined, kernel, routine
 from dynsc_hpc.kernels.lanes import load, repeat, store
+from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.models import hexahedra
+
+WIDEST = 16 if VECTOR == 8 else VECTOR
+"""The most runs in a tile. With the 32 registers of AVX-512, each number of the table can serve two vectors."""
 
 
 class Stencils:
@@ -96,8 +100,8 @@ def unit_forces(start: int, first_row: Any, first: Any, columns: Any, values: An
     for k in range(len(out)):
         for slot in range(first_row[start + k + 1] - first_row[start + k]):
             row = np.int64(first_row[start + k]) + np.int64(slot)
-            for lane in range(0, width, 8):
-                p, q = _pulls(first[row], first[row + 1], columns, values, u, lane, repeat(0.0, 8), 8)
+            for lane in range(0, width, VECTOR):
+                p, q = _pulls(first[row], first[row + 1], columns, values, u, lane, repeat(0.0, VECTOR), VECTOR)
                 at = (k * out.shape[1] + 2 * np.int64(slot)) * 3 * width + lane
                 for i in range(3):
                     store(out, at + i * width, p[i])
@@ -106,7 +110,7 @@ def unit_forces(start: int, first_row: Any, first: Any, columns: Any, values: An
 
 @cache
 def rates_kernel(lanes: int) -> Any:
-    """The kernel for tiles of `lanes` runs. With 16, each number of the table serves two vectors."""
+    """The kernel for tiles of `lanes` runs."""
 
     def rates(
         start: int, stop: int, first_row: Any, first: Any, columns: Any, values: Any, lame: Any, u: Any, out: Any

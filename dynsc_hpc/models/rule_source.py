@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from textwrap import indent
 
-from dynsc_hpc.kernels.memory import LANES
+from dynsc_hpc.kernels.machine import VECTOR
 
 _REGISTERS = 16  # so many constants can stay in registers along a stretch
 
@@ -73,7 +73,7 @@ def module_source(rule: Rule, slots: int, constants: int) -> str:
     A row of `stretches` is a first node, a count of nodes that are alike, their row of `constants`,
     and how far on each slot's neighbour is.
     """
-    size, lanes = len(rule.rates), 1 if rule.scalar else LANES
+    size, lanes = len(rule.rates), 1 if rule.scalar else VECTOR
     differences = sorted({(int(k), int(c)) for k, c in re.findall(r"\bd(\d+)_(\d+)\b", " ".join(rule.rates))})
 
     def each(*patterns: str) -> list[str]:
@@ -109,7 +109,7 @@ def module_source(rule: Rule, slots: int, constants: int) -> str:
             "s{c} = s{c} + sixth * ((a{c} + e{c}) + (b{c} + b{c}))",
         ),
     }
-    span = 1 if rule.scalar else 2 * LANES
+    span = 1 if rule.scalar else 2 * VECTOR
     for name, advance in () if slots else schemes.items():
         start = each(f"x{{c}} = s{{c}} = load(state, {{c}} * width + lane, {span})")
         inside = read(span) + start + advance + each("store(state, {c} * width + lane, s{c})")

@@ -9,7 +9,7 @@ from dynsc_hpc.kernels.memory import LANES, aligned, zeros
 from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.models import hexahedra
 from dynsc_hpc.models.interface import Dynamics, Model
-from dynsc_hpc.models.solid_kernel import SCRATCH, force_kernel
+from dynsc_hpc.models.solid_kernel import ABREAST, SCRATCH, force_kernel
 from dynsc_hpc.models.solid_tangent import add_tangent
 
 
@@ -46,7 +46,7 @@ class SolidDynamics(Dynamics):
         self.model, self.materials, self.moduli = model, materials, moduli
         self.inverse_mass = aligned(inverse_mass)
         width = moduli.shape[2]
-        lanes = aligned(np.tile(moduli.swapaxes(0, 1), LANES // width))
+        lanes = aligned(np.tile(moduli.swapaxes(0, 1), ABREAST // width))
         self._tables = (packs.nodes, packs.blocks, packs.geometry, materials, lanes, self.inverse_mass)
         self._interior, self._count = packs.interior, len(packs.blocks)
         self._kernel, self._work = force_kernel(width), zeros(SCRATCH)
