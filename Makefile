@@ -16,6 +16,8 @@ run: .venv/runtime
 	mpiexec -n 2 dynsc run input/notch_impact.toml -o $$out; \
 	dynsc report $$out
 
+# The tests start Python some hundred times, so it may keep its byte code.
+test: export PYTHONDONTWRITEBYTECODE =
 test: lint test-wheels test-system
 
 lint: .venv/installed
@@ -31,14 +33,17 @@ test-wheels: .venv/installed system-packages
 	PATH="$(WHEELS):$$PATH" .ci/mpi-tests
 
 # Each group of packages that cannot be had is named, and fails the run if CI=true.
+# This stack also tests the kernels at the vector width that the processor does not choose.
 test-system: system-packages
 	@if .ci/system-packages has stack; then \
 		$(MAKE) --no-print-directory .venv-system/installed && \
 		export PATH="$(SYSTEM):$$PATH" && set -ex && \
-		pytest --with-mpi -m "petsc or system" && .ci/mpi-tests; \
+		export DYNSC_VECTOR=$$(python -c 'from dynsc_hpc.kernels.machine import VECTOR; print(32 // VECTOR)') && \
+		pytest --with-mpi -n 2 --dist loadfile -m "petsc or system" && .ci/mpi-tests; \
 	fi
 	@.ci/system-packages report
 
+bench: export PYTHONDONTWRITEBYTECODE =
 bench: .venv/installed
 	PATH="$(WHEELS):$$PATH" python benchmarks/run.py
 

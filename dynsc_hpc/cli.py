@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import logging
 import re
 import sys
@@ -102,8 +103,11 @@ def _act(arguments: argparse.Namespace) -> int:
         return _example(arguments.subject)
     if arguments.command in ("report", "export"):
         return _present(arguments)
+    gc.disable()  # the imports make many objects and no garbage: collecting is a fifth of a start
     from dynsc_hpc.workflow import commands
 
+    gc.freeze()
+    gc.enable()
     passed = ("mesh_parts", "until", "walltime", "quiet", "write_runs")
     options = {key: value for key, value in vars(arguments).items() if key in passed}
     places = [arguments.subject, *([arguments.output] if "output" in arguments else [])]

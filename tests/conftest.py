@@ -14,6 +14,10 @@ _PATIENCE_SECONDS = 15
 _referees = pytest.StashKey[Team]()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="compare ranks on the whole notch, and not its first fifth")
+
+
 def pytest_configure(config):
     config.addinivalue_line("markers", "launches: starts its own mpiexec, and is run on each MPI stack")
     config.addinivalue_line("filterwarnings", "ignore:`product` is deprecated")  # in h5py 3.7

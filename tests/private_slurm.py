@@ -15,9 +15,12 @@ from pathlib import Path
 
 import launch
 import needs
+import psutil
 
 _CONFIG = """
 ClusterName=test
+# MPICH names its shared memory for the job, and an earlier cluster's killed jobs have left theirs.
+FirstJobId={first}
 SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
@@ -63,6 +66,11 @@ class Slurm:
     def job(self, number: str) -> dict[str, str]:
         return dict(word.partition("=")[::2] for word in self("scontrol", "show", "job", number).split())
 
+    def processes(self, job: str) -> list[psutil.Process]:
+        """Those of a running job."""
+        rows = self("scontrol", "listpids", job).splitlines()[1:]
+        return [psutil.Process(int(row.split()[0])) for row in rows]
+
 
 def _free_ports() -> list[int]:
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as two:
@@ -77,7 +85,9 @@ def cluster() -> Iterator[Slurm]:
         home.chmod(0o755)
         host = socket.gethostname().partition(".")[0]
         (home / "slurm.conf").write_text(
-            _CONFIG.format(host=host, home=home, user=getpass.getuser(), ports=_free_ports())
+            _CONFIG.format(
+                host=host, home=home, user=getpass.getuser(), ports=_free_ports(), first=int(time.time()) % 10**7
+            )
         )
         (home / "munge.key").touch(0o600)
         (home / "munge.key").write_bytes(os.urandom(128))

@@ -84,7 +84,7 @@ def test_a_clean_install(tmp_path, repository, route):
         shell(script, tmp_path, programs, HOME="/dev/null", XDG_CACHE_HOME="", DYNSC_CACHE="")
     else:
         assert install.strip() == 'pip install ".[mpich]"'
-        shell(f'pip install "dynsc-hpc[mpich] @ git+{repository.as_uri()}"', tmp_path, programs, **quiet)
+        shell(f"pip install git+{repository.as_uri()} mpich", tmp_path, programs, **quiet)
         shell(use, tmp_path, programs)
         assert float(shell(f"python -c {shlex.quote(code)}", tmp_path, programs).stdout.split()[-1]) < 1e-3
     with dynsc_hpc.Result(tmp_path / "out") as result:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -155,9 +154,8 @@ class _UserDynamics(Dynamics):
         model = self._model
         if not model.owned:
             return
-        arguments: list[Any] = [model.view(state).copy()]  # a copy, since a function may write to its argument
-        if model.on_graph:
-            arguments.append(np.ascontiguousarray(state.swapaxes(0, 1)).take(self._slots, axis=1))
+        x = state.swapaxes(0, 1).copy()  # a function may write to its argument
+        arguments = (x[:, : model.owned], x.take(self._slots, axis=1)) if model.on_graph else (x[:, 0],)
         model.rates.into(model.view(out), *arguments, self._parameters)
 
 

@@ -33,7 +33,7 @@ from dynsc_hpc.uncertainty.sensitivity import SobolDesign
 from dynsc_hpc.uncertainty.space import ParameterSpace
 from dynsc_hpc.workflow.capacity import refuse_huge_mesh
 
-_LEAST_PART = 1000  # nodes; in a smaller part the halo costs more than the split saves
+_LEAST_PART = 2000  # nodes; in a smaller part the halo costs more than the split saves
 _STABLE = {"verlet": 2.0, "rk4": math.sqrt(8)}  # the largest frequency × step
 
 

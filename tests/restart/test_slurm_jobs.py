@@ -14,7 +14,7 @@ from dynsc_hpc.parallel.library import mpi
 TOP = Path(__file__).resolve().parents[2]
 # Long enough to be caught at work: it writes a checkpoint at each pause.
 CASE = LORENZ.but(
-    {"time.step": 1e-6, "time.steps": 4_000_000, "learning.every": 10_000, "output.every": 250_000}
+    {"time.step": 1e-7, "time.steps": 40_000_000, "learning.every": 100_000, "output.every": 2_500_000}
     | {"checkpoint.every_seconds": 0}
 )
 
@@ -51,6 +51,20 @@ def test_a_job_that_is_warned_as_it_starts_and_again_at_work_requeues_and_finish
     assert "as SIGUSR1 arrived" in log.read_text() and "1 mesh parts × 2 sample groups" in log.read_text()
     assert "\x1b" not in log.read_text() and attribute(folder, "resumed_from") > 0
     assert_same(folder, CASE.but({"checkpoint.every_seconds": 600}).run(tmp_path / "unbroken"))
+
+
+def test_a_job_that_is_killed_and_queued_again_goes_on_from_its_checkpoint(slurm, tmp_path):
+    folder, log = tmp_path / "out", tmp_path / "log"
+    job = submit(slurm, log, "study", CASE.study, folder, *CASE.flags)
+    wait_for(lambda: any(folder.glob("checkpoint-*.h5")))
+    ranks = [each for each in slurm.processes(job) if each.cmdline()[:1] == [sys.executable]]
+    assert len(ranks) == 2
+    for rank in ranks:
+        rank.kill()
+    assert ending(slurm, job)[0] == "FAILED"
+    slurm("scontrol", "requeue", job)
+    assert ending(slurm, job) == ["COMPLETED", "0:0", "1"], log.read_text()
+    assert "arrived" not in log.read_text() and attribute(folder, "resumed_from") > 0
 
 
 def test_a_cancelled_job_is_not_queued_again(slurm, tmp_path):

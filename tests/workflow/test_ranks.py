@@ -8,6 +8,7 @@ from studies import INPUT, gap, run
 import dynsc_hpc
 
 SHORT_NOTCH = {"time.steps": 300, "output.every": 150, "samples.count": 5, "samples.exact": 2, "learning.segment": 12}
+FIRST_FIFTH = {"time.steps": 2000, "output.every": 1000}
 STUDIES = {
     "notch_impact": {"samples.count": 16, "samples.exact": 1},
     "bar_impact": {"time.steps": 5000, "samples.count": 16, "samples.exact": 3, "output.every": 1000},
@@ -41,9 +42,11 @@ def test_either_split_gives_the_answer_of_one_rank(shared_tmp, team, study, keys
 
 
 @pytest.fixture(scope="module")
-def references(tmp_path_factory):
+def references(tmp_path_factory, pytestconfig):
+    """Each study's keys, and its result on one rank."""
     folder = tmp_path_factory.mktemp("alone")
-    return {study: run(study, folder / study, keys) for study, keys in STUDIES.items()}
+    studies = STUDIES | ({} if pytestconfig.option.full else {"notch_impact": STUDIES["notch_impact"] | FIRST_FIFTH})
+    return {study: (keys, run(study, folder / study, keys)) for study, keys in studies.items()}
 
 
 def launched(study, keys, folder, ranks, parts):
@@ -59,7 +62,8 @@ def launched(study, keys, folder, ranks, parts):
 @pytest.mark.parametrize("study", STUDIES)
 @pytest.mark.parametrize(("ranks", "parts"), [(2, 1), (2, 2), (3, 1), (3, 3), (4, 1), (4, 2), (4, 4)])
 def test_the_published_problems_on_up_to_four_ranks(tmp_path, references, study, ranks, parts):
-    assert_same(launched(study, STUDIES[study], tmp_path, ranks, parts), references[study])
+    keys, alone = references[study]
+    assert_same(launched(study, keys, tmp_path, ranks, parts), alone)
 
 
 @pytest.mark.launches
