@@ -53,14 +53,26 @@ def scratch():
         yield Path(folder)
 
 
-def command(ranks, *arguments, keys=(), status=0):
+def _words(ranks, *arguments):
+    return [str(word) for word in ("mpiexec", "-n", ranks, sys.executable, "-m", "dynsc_hpc", *arguments)]
+
+
+def time_to_say(text, ranks, *arguments):
+    """The seconds from the start of `dynsc` until it prints `text`."""
+    began = time.perf_counter()
+    with subprocess.Popen(
+        _words(ranks, *arguments), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as job:
+        return min([time.perf_counter() - began for line in job.stdout if text in line])
+
+
+def command(ranks, *arguments, keys=()):
     """Run `dynsc` under mpiexec; return its wall time and what it printed."""
     settings = [word for key, value in dict(keys).items() for word in ("--set", f"{key}={value}")]
-    words = ["mpiexec", "-n", ranks, sys.executable, "-m", "dynsc_hpc", *arguments, *settings]
-    began = time.perf_counter()
-    done = subprocess.run([str(word) for word in words], capture_output=True, text=True)
-    if done.returncode != status:
-        raise RuntimeError(f"{' '.join(map(str, words))} ended with {done.returncode}:\n{done.stderr}")
+    words, began = _words(ranks, *arguments, *settings), time.perf_counter()
+    done = subprocess.run(words, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(words)} ended with {done.returncode}:\n{done.stderr}")
     return time.perf_counter() - began, done.stdout
 
 

@@ -1,8 +1,10 @@
 """Whole commands under mpiexec: their time, memory and disk, and how those grow."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import baselines
 import numpy as np
-from harness import INPUT, Cost, Row, best_time, command, predicted, scratch, study
+from harness import INPUT, Cost, Row, best_time, command, predicted, scratch, study, time_to_say
 
 from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.mesh import CORNERS, Mesh
@@ -43,8 +45,8 @@ def notch():
     yield from _prediction("notch", cost, "notch_impact", NOTCH)
     with scratch() as folder:
         run = ("run", INPUT / "notch_impact.toml", "-o")
-        start = min(command(2, *run, folder / f"{k}", "--until", 1, keys=NOTCH, status=75)[0] for k in range(3))
-    yield Row("a second start, one step and a stop, seconds", start, at_most=2)
+        start = min(time_to_say("at step 1", 2, *run, folder / f"{k}", "--until", 1) for k in range(5))
+    yield Row("a second start, to a checkpoint of the first step, seconds", start, at_most=2)
     often = study("notch_impact", {**NOTCH, "checkpoint.every_seconds": 0.5})
     each = often.phases["checkpoints"] / often.checkpoints
     yield Row("a checkpoint, against the study", each / cost.wall, at_most=0.05, note=f"mean of {often.checkpoints}")
@@ -62,6 +64,10 @@ def two_ranks():
         work = [sum(cost.phases.values()) - cost.phases["set-up"] for cost in (one, two)]
         note = f"{one.wall:.1f} s to {two.wall:.1f} s; after the start and set-up, {work[0] / work[1] / 2:.2f}"
         yield Row(f"efficiency on 2 ranks, by {label}", one.wall / two.wall / 2, 0.85, note=note)
+        with ThreadPoolExecutor() as pool:
+            pair = list(pool.map(lambda each: study("notch_impact", each, 1, 1), [keys, keys]))
+        limit = one.wall / np.mean([cost.wall for cost in pair])
+        yield Row("  the machine's own: two separate jobs at once", limit)
         samples = one.phases["samples"] / two.phases["samples"] / 2
         yield Row(
             "  of the samples alone",

@@ -14,6 +14,7 @@ import numpy as np
 from dynsc_hpc.analysis.questions import Questions
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.learning.catalogue import make_library
 from dynsc_hpc.learning.library import Library
 from dynsc_hpc.learning.snapshots import check_snapshot_count
@@ -142,6 +143,8 @@ def set_up(
     samples: Floats | None = None,
 ) -> Iterator[Setup]:
     """With the grid, the domain and the `samples` of a `stored` result, or else the study's own. Collective."""
+    if world.min(VECTOR) != world.max(VECTOR):  # their tiles, and so their halos, would not match
+        raise InputError("The ranks' processors have vectors of different sizes. Set DYNSC_VECTOR=4 for all of them.")
     space = world.on_root(lambda: ParameterSpace.of(study, samples))
     grid = stored[0] if stored else Grid.of(study, space.box)
     refuse_huge_mesh(study, world)

@@ -41,6 +41,13 @@ def test_either_split_gives_the_answer_of_one_rank(shared_tmp, team, study, keys
         assert_same(run(study, shared_tmp / f"parts-{parts}", keys, mesh_parts=parts), alone)
 
 
+@pytest.mark.mpi(min_size=2)
+def test_ranks_with_unlike_vectors_are_refused(shared_tmp, team, monkeypatch):
+    monkeypatch.setattr("dynsc_hpc.workflow.setup.VECTOR", 4 if team.is_root else 8)
+    with pytest.raises(dynsc_hpc.InputError, match="DYNSC_VECTOR=4"):
+        run("lorenz", shared_tmp)
+
+
 @pytest.fixture(scope="module")
 def references(tmp_path_factory, pytestconfig):
     """Each study's keys, and its result on one rank."""
