@@ -19,6 +19,7 @@ GROUPS = {
         whole_studies.growth,
         whole_studies.predictions,
         whole_studies.large_meshes,
+        whole_studies.serial_set_up,
     )
 }
 

@@ -6,8 +6,11 @@ import baselines
 import numpy as np
 from harness import INPUT, Cost, Row, best_time, command, predicted, scratch, study, time_to_say
 
+from dynsc_hpc.mesh.exodus import read_mesh
 from dynsc_hpc.mesh.exodus_writer import write_mesh
+from dynsc_hpc.mesh.generate import notched_plate
 from dynsc_hpc.mesh.mesh import CORNERS, Mesh
+from dynsc_hpc.models.domain import Domain
 
 NOTCH = {"samples.exact": 0}
 """The published study: 9 exact runs and 512 samples."""
@@ -132,3 +135,18 @@ def large_meshes():
     yield Row(
         "1.3 million nodes, 64 samples: GB on both ranks", 2 * cost.memory / 1e9, at_most=16, note=f"{cost.wall:.0f} s"
     )
+
+
+def serial_set_up():
+    """What one rank does for all, in a job of many ranks."""
+
+    def deal(parts):
+        region = Domain.of_mesh(read_mesh(folder / "plate.g")).cut(parts)
+        for part in range(parts):
+            region(part)
+
+    with scratch() as folder:
+        write_mesh(folder / "plate.g", mesh := notched_plate(10))
+        for parts in (128, 1024):
+            seconds = best_time(lambda parts=parts: deal(parts), 1)
+            yield Row(f"reading and cutting into {parts} parts, µs a node", 1e6 * seconds / len(mesh.coordinates))
