@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,15 @@ from dynsc_hpc.arrays import Ints
 from dynsc_hpc.parallel.library import row_type
 from dynsc_hpc.parallel.messages import raw
 from dynsc_hpc.parallel.team import Team
+
+PIECE_BYTES = 8 << 20
+
+
+class _Side(NamedTuple):
+    """The nodes in the order in which they travel, and how many go to or come from each rank."""
+
+    order: Ints
+    counts: Ints
 
 
 class Slabs:
@@ -26,26 +35,34 @@ class Slabs:
         self._same = team.size == 1 and np.array_equal(owned_ids, np.arange(total))
         if self._same:
             return
-        self._owned_order = np.argsort(owned_ids)
-        ascending = np.asarray(owned_ids, np.int64)[self._owned_order]
-        self._owned_counts = np.diff(np.searchsorted(ascending, team.allgather(self.nodes.stop)), prepend=0)
+        self._mean_nodes = total // team.size
+        order = np.argsort(owned_ids)
+        ascending = np.asarray(owned_ids, np.int64)[order]
+        sent = np.diff(np.searchsorted(ascending, team.allgather(self.nodes.stop)), prepend=0)
         ones = np.ones(team.size, int)
-        self._slab_counts = self._swap(self._owned_counts, ones, ones)
-        self._slab_order = self._swap(ascending, self._owned_counts, self._slab_counts) - self.nodes.start
+        received = self._swap(sent, ones, ones)
+        self._owned = _Side(order, sent)
+        self._slab = _Side(self._swap(ascending, sent, received) - self.nodes.start, received)
 
     def to_slab(self, array: NDArray[Any], axis: int) -> NDArray[Any]:
         """From my owned nodes along `axis` to my slab. With one part this is `array` itself."""
-        if self._same:
-            return array
-        rows = np.moveaxis(array, axis, 0)[self._owned_order]
-        return _placed(self._swap(rows, self._owned_counts, self._slab_counts), self._slab_order, axis)
+        return array if self._same else self._move(array, axis, self._owned, self._slab)
 
     def from_slab(self, array: NDArray[Any], axis: int) -> NDArray[Any]:
         """From my slab along `axis` to my owned nodes. With one part this is `array` itself."""
-        if self._same:
-            return array
-        rows = np.moveaxis(array, axis, 0)[self._slab_order]
-        return _placed(self._swap(rows, self._slab_counts, self._owned_counts), self._owned_order, axis)
+        return array if self._same else self._move(array, axis, self._slab, self._owned)
+
+    def _move(self, array: NDArray[Any], axis: int, source: _Side, target: _Side) -> NDArray[Any]:
+        """A large array goes a piece at a time, since each piece is copied twice on its way."""
+        axis %= array.ndim
+        lead, tail = array.shape[:axis], array.shape[axis + 1 :]
+        result = np.empty((*lead, len(target.order), *tail), array.dtype)
+        row_bytes = array.itemsize * math.prod(tail) * self._mean_nodes
+        split = next((k for k in range(axis) if row_bytes * math.prod(lead[k:]) <= PIECE_BYTES), axis)
+        for index in np.ndindex(lead[:split]):
+            rows = np.moveaxis(array[index], axis - split, 0)[source.order]
+            np.moveaxis(result[index], axis - split, 0)[target.order] = self._swap(rows, source.counts, target.counts)
+        return result
 
     def _swap(self, rows: NDArray[Any], sent: Ints, received: Ints) -> NDArray[Any]:
         """Send each rank its count of `rows`, and return the rows that come back, in rank order."""
@@ -58,10 +75,3 @@ class Slabs:
                 )
                 self._team.wait(self._team.comm.Ialltoallv(outgoing, incoming))
         return arrived
-
-
-def _placed(rows: NDArray[Any], places: Ints, axis: int) -> NDArray[Any]:
-    """A C-contiguous array that has `rows` at `places` along `axis`."""
-    result = np.empty(np.moveaxis(rows, 0, axis).shape, rows.dtype)
-    np.moveaxis(result, axis, 0)[places] = rows
-    return result

@@ -23,6 +23,7 @@ from dynsc_hpc.workflow.result_file import all_datasets
 from dynsc_hpc.workflow.setup import Setup
 
 _LATER_CODE = 50 << 20  # the libraries and kernels that are loaded after the set-up
+_DISTANCE_CODE = 40 << 20  # and those that only the Wasserstein distance needs
 _FILE_OVERHEAD = 70_000  # HDF5's own structures
 
 
@@ -78,10 +79,10 @@ class Plan:
         kept = mine * ((2 * model.order + 1) * field + factors) + 2 * self._runs * coefficients
         snapshots = 2 * field * (mine * self._segment + round_up(min(self._segment, 128)) * bool(mine))
         learning = snapshots + mine * model.order * field + 2 * self._runs * coefficients
-        saving = 2 * mine * factors * model.halo.active
+        saving = mine * (factors + coefficients + 2 * model.order * field) * model.halo.active
         sampling = max(self._sweep_bytes(sizes.samples * bool(self._runs), True), self._sweep_bytes(sizes.exact, False))
         tables = 8 * sizes.samples * (3 * len(setup.space.names) + 2 * self._runs)
-        working = psutil.Process().memory_info().rss + _LATER_CODE + tables
+        working = psutil.Process().memory_info().rss + _LATER_CODE + _DISTANCE_CODE * bool(sizes.exact) + tables
         working += model.local * (kept + max(learning, saving, sampling))
         return setup.ranks.world.max(working)
 
