@@ -8,6 +8,7 @@ from implicit_cases import beam, built, ode
 from studies import INPUT, gap
 
 import dynsc_hpc
+from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.rule_tangent import derivatives
 from dynsc_hpc.study.expressions import Expression
@@ -43,7 +44,7 @@ def study(name, folder):
 )
 def test_exact_tangents(tmp_path, name, size, allowed):
     with built(*study(name, tmp_path)) as setup:
-        assert miss(setup.model, setup.model.dynamics(setup.everything[:8]), 8, size) < allowed
+        assert miss(setup.model, setup.model.dynamics(setup.everything[:VECTOR]), VECTOR, size) < allowed
 
 
 @pytest.mark.parametrize(("name", "keys"), [("beam", {}), ("stiff_diffusion", {"learning.terms": ["sin(u)"]})])
