@@ -53,7 +53,8 @@ class Regression:
     def __init__(self, library: Library, batch: Batch, groups: Team) -> None:
         self.library, self.batch, self._groups = library, batch, groups
         model = library.model
-        self.factors = np.zeros((len(batch), 1 + library.holds_out, model.owned, library.columns, library.columns))
+        shape = (len(batch), 1 + library.holds_out, model.owned, library.columns, library.columns)
+        self.factors = np.full(shape, 0.0)  # np.zeros would take its pages only as a wave spreads, late in a job
         inverse_mass = model.inverse_mass(batch) if len(batch) else None
         self._masses = None if inverse_mass is None else np.ascontiguousarray(1 / inverse_mass[: model.owned].T)
 
