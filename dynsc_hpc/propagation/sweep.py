@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
+from dynsc_hpc.kernels.machine import VECTOR
+from dynsc_hpc.kernels.memory import LANES
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.interface import Source
 from dynsc_hpc.propagation.pace import Saved
@@ -23,6 +25,7 @@ FIRST_WAVE_BYTES = 128 << 20
 LEAP_BYTES = 256 << 20
 """The saved times that one Chebyshev series holds, on each rank."""
 _MOST_FRAMES = 16  # each costs the series a pass over memory
+_FULL_TILE = 2 * VECTOR
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,13 @@ Timeline: TypeAlias = Callable[[int], tuple[Source, int]]
 
 def wave_size(state_bytes: int, groups: int, budget: int = WAVE_BYTES) -> int:
     """For runs of `state_bytes` on each rank."""
-    return groups * (max(1, budget // (16 * state_bytes)) * 16 if 16 * state_bytes <= LEAP_BYTES else 8)
+    fewest = _FULL_TILE if _FULL_TILE * state_bytes <= LEAP_BYTES else LANES
+    return groups * max(fewest, budget // (16 * state_bytes) * 16)
 
 
 def frame_room(state_bytes: int, runs: int) -> int:
     """How many saved times one Chebyshev series may hold, for a group's `runs` and the sums of one tile."""
-    return min(_MOST_FRAMES, max(1, LEAP_BYTES // (state_bytes * (runs + 16))))
+    return min(_MOST_FRAMES, max(1, LEAP_BYTES // (state_bytes * (runs + _FULL_TILE))))
 
 
 class Sweep:
