@@ -5,7 +5,9 @@ PYTHON ?= python3
 OUT ?= out
 WHEELS := $(CURDIR)/.venv/bin
 SYSTEM := $(CURDIR)/.venv-system/bin
-PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --only-binary :all:
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --only-binary :all: --no-compile
+# Byte code is made at first use, and kept: most of what is installed is never imported.
+export PYTHONDONTWRITEBYTECODE =
 
 .PHONY: run test lint test-wheels test-system system-packages bench
 .NOTPARALLEL:
@@ -16,8 +18,6 @@ run: .venv/runtime
 	mpiexec -n 2 dynsc run input/notch_impact.toml -o $$out; \
 	dynsc report $$out
 
-# The tests start Python some hundred times, so it may keep its byte code.
-test: export PYTHONDONTWRITEBYTECODE =
 test: lint test-wheels test-system
 
 lint: .venv/installed
@@ -43,7 +43,6 @@ test-system: system-packages
 	fi
 	@.ci/system-packages report
 
-bench: export PYTHONDONTWRITEBYTECODE =
 bench: .venv/installed
 	PATH="$(WHEELS):$$PATH" python benchmarks/run.py
 
