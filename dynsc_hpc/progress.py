@@ -3,14 +3,30 @@
 from __future__ import annotations
 
 import os
+import stat
 import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
+import psutil
+
 _LOG_SECONDS = 15  # between a task's lines in a log
+_LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
+
+
+def _on_terminal() -> bool:
+    """Under a launcher, its own output decides: MPICH always gives the ranks a pipe, and Open MPI a terminal."""
+    with suppress(OSError, psutil.Error):
+        parent = psutil.Process().parent()
+        if parent and parent.name() == "hydra_pmi_proxy":
+            parent = parent.parent()
+        if parent and parent.name().startswith(_LAUNCHERS) and not stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
+            return str(Path(f"/proc/{parent.pid}/fd/1").readlink()).startswith(("/dev/pts/", "/dev/tty"))
+    return sys.stdout.isatty()
 
 
 class Progress:
@@ -26,11 +42,14 @@ class Progress:
         self._tasks: dict[str, Any] = {}
 
     def __enter__(self) -> Progress:
-        if self._speaks and sys.stdout.isatty() and os.environ.get("TERM") != "dumb":
+        if self._speaks and os.environ.get("TERM") != "dumb" and _on_terminal():
+            import rich.console
             import rich.progress
 
-            self._bars = rich.progress.Progress(transient=True, redirect_stderr=False)
+            console = rich.console.Console(force_terminal=True)
+            self._bars = rich.progress.Progress(console=console, transient=True, redirect_stderr=False)
             self._bars.start()
+            console.show_cursor()  # a rank that is killed could not give it back
         return self
 
     def __exit__(self, *exception: object) -> None:
