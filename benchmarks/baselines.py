@@ -13,9 +13,9 @@ from dynsc_hpc.kernels.lanes import load, store
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import aligned, zeros
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.mesh.generate import notched_plate
-from dynsc_hpc.models import hexahedra
-from dynsc_hpc.study.deck_writer import render_deck
+from dynsc_hpc.mesh.notched_plate import notched_plate
+from dynsc_hpc.solids import hexahedra
+from dynsc_hpc.study.decks.nimblesm_writer import render_deck
 from dynsc_hpc.study.load import load_study
 
 NOTCH_STEPS = 10_000

@@ -12,15 +12,16 @@ from harness import INPUT, Row, best_time, best_times, scratch
 
 import dynsc_hpc
 from dynsc_hpc.kernels.machine import VECTOR
-from dynsc_hpc.learning import stencils, triangular
-from dynsc_hpc.learning.regression import Fit, Regression
-from dynsc_hpc.learning.surrogate import Learned
-from dynsc_hpc.models import solid_kernel
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.parallel.team import world
+from dynsc_hpc.solids import hex8_kernel as solid_kernel
 from dynsc_hpc.stepping import chebyshev, updates
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.study.load import load_study
+from dynsc_hpc.surrogates.sindy import triangular
+from dynsc_hpc.surrogates.sindy import unit_stiffness as stencils
+from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
+from dynsc_hpc.surrogates.sindy.surrogate import InterpolatedFit
 from dynsc_hpc.workflow.setup import set_up
 
 ELEMENT_FLOPS = 2400  # counted in solid_kernel.py: 237 at each of 8 Gauss points, and 495 around them
@@ -37,7 +38,7 @@ def learned(name, keys=()):
         with dynsc_hpc.Result(folder / "out") as result:
             fit = Fit(result["surrogate/coefficients"][-1], 0.0)
     with set_up(load_study(path, keys), world(), 1) as setup:
-        yield setup, Learned(setup.library, fit, setup.grid.weights)
+        yield setup, InterpolatedFit(setup.library, fit, setup.grid.weights)
 
 
 def stepper(model, source, batch):

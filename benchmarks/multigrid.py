@@ -12,7 +12,7 @@ from pathlib import Path
 
 from dynsc_hpc.parallel.team import world
 from dynsc_hpc.stepping.ensemble import Ensemble
-from dynsc_hpc.stepping.newton import Newton
+from dynsc_hpc.stepping.implicit_solver.newton import Newton
 from dynsc_hpc.study.load import load_study
 from dynsc_hpc.workflow.setup import set_up
 

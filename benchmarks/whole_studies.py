@@ -6,10 +6,10 @@ import baselines
 import numpy as np
 from harness import INPUT, Cost, Row, best_time, command, predicted, scratch, study, time_to_say
 
-from dynsc_hpc.mesh.exodus import read_mesh
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.mesh.generate import notched_plate
+from dynsc_hpc.mesh.formats.exodus import read_mesh
 from dynsc_hpc.mesh.mesh import CORNERS, Mesh
+from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.models.domain import Domain
 
 NOTCH = {"samples.exact": 0}

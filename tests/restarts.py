@@ -16,9 +16,10 @@ import pytest
 from studies import INPUT
 
 import dynsc_hpc
-from dynsc_hpc.analysis import survey
+from dynsc_hpc.analysis import block_pass as survey
 from dynsc_hpc.parallel.team import world
-from dynsc_hpc.propagation import pace, sweep
+from dynsc_hpc.propagation import sweep
+from dynsc_hpc.storage import checkpoint_controller as pace
 from dynsc_hpc.workflow import rounds
 
 

@@ -8,12 +8,12 @@ from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.models.domain import Domain
-from dynsc_hpc.study.schema import Quantity
+from dynsc_hpc.study.sections import QuantityConfig
 
 _MARGIN = 0.01  # of the mesh's size: a point may be rounded, but not in other units
 
 
-def locate(quantity: Quantity, domain: Domain, per_element: bool) -> tuple[Flags, str]:
+def locate(quantity: QuantityConfig, domain: Domain, per_element: bool) -> tuple[Flags, str]:
     """Which nodes or elements, and words for the place. A refusal's message begins with its key."""
     mesh = domain.mesh
     connectivity = mesh.elements if mesh is not None and per_element else None

@@ -6,36 +6,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsc_hpc.analysis.questions import Questions
-from dynsc_hpc.analysis.readings import Readings
-from dynsc_hpc.analysis.survey import Block, Outputs, Surveyor, blocks, room, slices
+from dynsc_hpc.analysis.block_pass import DataBlock, Outputs, PassRunner, blocks, room, slices
+from dynsc_hpc.analysis.field_reader import FieldReader
+from dynsc_hpc.analysis.output_requests import OutputRequests
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.storage.result_layout import COLLOCATION, Sizes
-from dynsc_hpc.storage.shared_file import Dataset, Index, SharedFile
+from dynsc_hpc.storage.shared_file import ArrayIndex, Dataset, SharedFile
 from dynsc_hpc.uncertainty.sensitivity import SobolDesign
 
 _KINDS = ("first", "total")
 
 
-def _subjects(sizes: Sizes, questions: Questions) -> dict[str, tuple[int, ...]]:
+def _subjects(sizes: Sizes, requests: OutputRequests) -> dict[str, tuple[int, ...]]:
     """The group of each field's and quantity's indices, and its shape at one time."""
     fields: dict[str, tuple[int, ...]] = {f"sobol/{field}": (sizes.nodes, sizes.components) for field in sizes.fields}
-    return fields | {f"quantities/{name}/sobol": () for name in questions.probes}
+    return fields | {f"quantities/{name}/sobol": () for name in requests.probes}
 
 
-def index_datasets(sizes: Sizes, questions: Questions, parameters: int) -> dict[str, Dataset]:
+def index_datasets(sizes: Sizes, requests: OutputRequests, parameters: int) -> dict[str, Dataset]:
     return {
         f"{group}/{kind}": Dataset((sizes.times, parameters, *shape), fill=np.nan)
-        for group, shape in _subjects(sizes, questions).items()
+        for group, shape in _subjects(sizes, requests).items()
         for kind in _KINDS
     }
 
 
-def round_datasets(sizes: Sizes, design: SobolDesign, questions: Questions, count: int) -> dict[str, Dataset]:
+def round_datasets(sizes: Sizes, design: SobolDesign, requests: OutputRequests, count: int) -> dict[str, Dataset]:
     """Of the work file of `count` samples."""
     datasets = sizes.trajectories("trajectories/dynamics_sc", count)
-    datasets |= {f"quantities/{name}/dynamics_sc": Dataset((sizes.times, count)) for name in questions.probes}
-    subjects = _subjects(sizes, questions).items()
+    datasets |= {f"quantities/{name}/dynamics_sc": Dataset((sizes.times, count)) for name in requests.probes}
+    subjects = _subjects(sizes, requests).items()
     return datasets | {f"{group}/sums": Dataset((sizes.times, design.terms, *shape)) for group, shape in subjects}
 
 
@@ -45,49 +45,47 @@ class SobolSums:
 
     sizes: Sizes
     design: SobolDesign
-    readings: Readings
+    reader: FieldReader
     earlier: SharedFile | None
 
     @property
     def _last(self) -> bool:
-        return self.readings.cohort.rows.stop == len(self.design.points)
+        return self.reader.samples.rows.stop == len(self.design.points)
 
-    def add(self, survey: Surveyor) -> None:
+    def add(self, run_pass: PassRunner) -> None:
         """Write the sums so far to the round's file, or after the last round the indices. Collective."""
-        sizes, readings, cohort = self.sizes, self.readings, self.readings.cohort
-        result, count, probes = cohort.result, len(cohort.rows), readings.questions.probes
-        scales = {
-            field: readings.scale(field) for field in (*sizes.fields, *(p.quantity.field for p in probes.values()))
-        }
+        sizes, reader, samples = self.sizes, self.reader, self.reader.samples
+        result, count, probes = samples.result, len(samples.rows), reader.requests.probes
+        scales = {field: reader.scale(field) for field in (*sizes.fields, *(p.quantity.field for p in probes.values()))}
 
-        def of_fields(block: Block) -> Outputs:
-            outputs: dict[str, tuple[Index, Floats]] = {}
+        def of_fields(block: DataBlock) -> Outputs:
+            outputs: dict[str, tuple[ArrayIndex, Floats]] = {}
             for field in sizes.fields:
-                values = cohort.read_rows("dynamics_sc", field, block, slice(count))
-                values[:, ~cohort.sound] = np.nan
+                values = samples.read_rows("dynamics_sc", field, block, slice(count))
+                values[:, ~samples.sound] = np.nan
                 shift = result.read(f"{COLLOCATION}/{field}", (block.times, 0, block.nodes))
                 index = (block.times, slice(None), block.nodes)
                 outputs |= self._outputs(f"sobol/{field}", index, values, shift, scales[field])
             return outputs
 
         def of_quantities(times: slice) -> Outputs:
-            outputs: dict[str, tuple[Index, Floats]] = {}
+            outputs: dict[str, tuple[ArrayIndex, Floats]] = {}
             for name, probe in probes.items():
-                values = cohort.file.read(f"quantities/{name}/dynamics_sc", (times,))
+                values = samples.file.read(f"quantities/{name}/dynamics_sc", (times,))
                 shift = result.read(f"quantities/{name}/quantiles", (times, 0, 0))
                 outputs |= self._outputs(
                     f"quantities/{name}/sobol", (times,), values, shift, scales[probe.quantity.field]
                 )
             return outputs
 
-        target, kinds = (result, _KINDS) if self._last else (cohort.file, ("sums",))
+        target, kinds = (result, _KINDS) if self._last else (samples.file, ("sums",))
         names = [f"sobol/{field}/{kind}" for field in sizes.fields for kind in kinds]
-        survey("Sobol indices", of_fields, blocks(sizes, count), target, names)
+        run_pass("Sobol indices", of_fields, blocks(sizes, count), target, names)
         if names := [f"quantities/{name}/sobol/{kind}" for name in probes for kind in kinds]:
             todo = slices(sizes.times, room(count))
-            survey("Sobol indices of the quantities", of_quantities, todo, target, names)
+            run_pass("Sobol indices of the quantities", of_quantities, todo, target, names)
 
-    def _outputs(self, group: str, index: Index, values: Floats, shift: Floats, scale: float) -> Outputs:
+    def _outputs(self, group: str, index: ArrayIndex, values: Floats, shift: Floats, scale: float) -> Outputs:
         """From `values` (times, samples, ...)."""
         sums = self.design.sums(values.swapaxes(0, 1), shift)
         if self.earlier:

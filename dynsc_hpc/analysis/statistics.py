@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynsc_hpc.analysis.survey import Block, Cohort, Outputs, Survey, blocks
+from dynsc_hpc.analysis.block_pass import BlockPass, DataBlock, Outputs, SampleSet, blocks
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.cache import routine
-from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.storage.checkpoint_controller import CheckpointController
 from dynsc_hpc.storage.result_layout import MOMENTS, Sizes
-from dynsc_hpc.storage.shared_file import Index, SharedFile
+from dynsc_hpc.storage.shared_file import ArrayIndex, SharedFile
 
 
 @routine
@@ -52,25 +52,25 @@ def moments(values: Floats, earlier: Floats | None = None, earlier_count: int = 
 
 
 def write_statistics(
-    setting: Setting,
+    checkpointer: CheckpointController,
     sizes: Sizes,
-    cohort: Cohort,
+    samples: SampleSet,
     methods: tuple[str, ...],
     target: SharedFile,
     earlier: tuple[SharedFile, int] | None = None,
 ) -> None:
-    """Of `cohort`, together with the `earlier` statistics in a file, which count so many samples. Collective."""
-    count = sizes.exact if methods == ("exact",) else len(cohort.rows)
+    """Of `samples`, together with the `earlier` statistics in a file, which count so many samples. Collective."""
+    count = sizes.exact if methods == ("exact",) else len(samples.rows)
 
-    def work(block: Block) -> Outputs:
-        outputs: dict[str, tuple[Index, Floats]] = {}
+    def work(block: DataBlock) -> Outputs:
+        outputs: dict[str, tuple[ArrayIndex, Floats]] = {}
         for method in methods:
             for field in sizes.fields:
                 names = [f"statistics/{method}/{field}/{name}" for name in MOMENTS]
                 before = (np.array([earlier[0].read(name, block) for name in names]), earlier[1]) if earlier else ()
-                found = moments(cohort.read(method, field, block, count), *before)
+                found = moments(samples.read(method, field, block, count), *before)
                 outputs |= {name: (tuple(block), values) for name, values in zip(names, found, strict=True)}
         return outputs
 
     label = "statistics of the exact samples" if methods == ("exact",) else "statistics"
-    Survey(setting, blocks(sizes, count)).run(label, work, target, list(sizes.statistics(methods)))
+    BlockPass(checkpointer, blocks(sizes, count)).run(label, work, target, list(sizes.statistics(methods)))

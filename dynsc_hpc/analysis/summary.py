@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from pathlib import Path
 
-from dynsc_hpc.analysis.answer_tables import quantity_rows
+from dynsc_hpc.analysis.csv_tables import quantity_rows
 from dynsc_hpc.analysis.verdict import judge
 from dynsc_hpc.storage.result import Result
 

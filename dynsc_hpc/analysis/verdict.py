@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsc_hpc.learning.stlsq import EXACT
 from dynsc_hpc.storage.result import Result
+from dynsc_hpc.surrogates.sindy.stlsq import EXACT
 
 LARGE = 0.05
 """An estimated error, or a misfit of the rates, above this gets a warning."""

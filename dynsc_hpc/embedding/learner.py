@@ -10,19 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.embedding.stream import Stream
+from dynsc_hpc.embedding.stream import SnapshotStream
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.learning.regression import Fit, Regression
-from dynsc_hpc.learning.snapshots import check_snapshot_count
-from dynsc_hpc.outside.history import DERIVATIVES
+from dynsc_hpc.outside.run_history import DERIVATIVES
 from dynsc_hpc.parallel.slabs import Slabs
 from dynsc_hpc.parallel.team import world
-from dynsc_hpc.propagation.runs import Record
-from dynsc_hpc.propagation.setting import Setting
-from dynsc_hpc.storage.spread import Spread
+from dynsc_hpc.propagation.collocation_runs import RecordRuns
+from dynsc_hpc.propagation.job_context import JobContext
+from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.study.load import load_study
+from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
+from dynsc_hpc.surrogates.snapshots import check_snapshot_count
 from dynsc_hpc.workflow.commands import refuse_taken, run_set_up
-from dynsc_hpc.workflow.context import job_context, one_voice
+from dynsc_hpc.workflow.monitor import monitored, root_only_logging
 from dynsc_hpc.workflow.setup import set_up
 
 
@@ -38,18 +38,24 @@ class SnapshotLearner:
     ) -> None:
         team = self._team = world(comm)
         self._directory = Path(directory)
-        with ExitStack() as stack, one_voice(team):
+        with ExitStack() as stack, root_only_logging(team):
             loaded = team.on_root(lambda: load_study(study, {"solver.embedded": True}))
             team.on_root(lambda: refuse_taken(self._directory))
             setup = self._setup = stack.enter_context(set_up(loaded, team, None if nodes is None else team.size))
             setup.check_samples()
-            spread, names, points = Spread(setup.ranks, setup.model.region.part), setup.space.names, setup.grid.points
+            io, names, points = (
+                DistributedIO(setup.ranks, setup.model.region.part),
+                setup.space.names,
+                setup.grid.points,
+            )
             self.runs = [dict(zip(names, point, strict=True)) for point in points.tolist()]
-            self._ours, self._theirs = spread.slabs, None if nodes is None else self._slabs(np.asarray(nodes, int))
+            self._ours, self._theirs = io.slabs, None if nodes is None else self._slabs(np.asarray(nodes, int))
             self._count = setup.model.total if nodes is None else np.size(nodes)
-            mine = spread.share(0, len(points))
+            mine = io.share(0, len(points))
             self._regression = Regression(setup.library, setup.nodes[mine], setup.ranks.groups)
-            self._streams = {run: Stream(self._regression, run - mine.start) for run in range(len(points))[mine]}
+            self._streams = {
+                run: SnapshotStream(self._regression, run - mine.start) for run in range(len(points))[mine]
+            }
             self._stack = stack.pop_all()
 
     def _slabs(self, nodes: Any) -> Slabs:
@@ -94,20 +100,20 @@ class SnapshotLearner:
     def finish(self, *, quiet: bool = False) -> int:
         """Fit, run the study's samples into the result, and return how many of them failed."""
         team = self._team
-        with job_context(team, None, quiet) as context:
+        with monitored(team, None, quiet) as monitor:
             states = {run: each for found in team.allgather(self._states()) for run, each in found.items()}
             if short := [str(run) for run, (finished, _) in sorted(states.items()) if not finished]:
                 raise InputError(f"SnapshotLearner: run {', '.join(short)} did not reach the end of the study's time.")
             count, run = min((count, run) for run, (_, count) in states.items())
             check_snapshot_count(self._setup.library, count, f"SnapshotLearner: run {run}", "Add snapshots more often")
-            return run_set_up(self._setup, context, self._directory, quiet, teach=self._teach)
+            return run_set_up(self._setup, monitor, self._directory, quiet, train=self._train)
 
     def _states(self) -> dict[int, tuple[bool, int]]:
         return {run: (stream.finished, stream.count) for run, stream in self._streams.items()}
 
-    def _teach(self, setting: Setting, points: Floats, first: int, record: Record) -> Fit:
-        model = setting.model
-        for index in range(len(setting.saved_steps)):
+    def _train(self, context: JobContext, points: Floats, first: int, record: RecordRuns) -> Fit:
+        model = context.model
+        for index in range(len(context.saved_steps)):
             frames = np.array([stream.frames[index] for stream in self._streams.values()])
             record(index, frames.reshape(len(frames), model.order, *model.free.shape).swapaxes(0, 1))
         return self._regression.fit()

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.learning.regression import Regression
-from dynsc_hpc.learning.snapshots import segment_length
 from dynsc_hpc.outside.folding import fold_snapshots
-from dynsc_hpc.outside.history import SAME_TIME, between
+from dynsc_hpc.outside.run_history import SAME_TIME, between
+from dynsc_hpc.surrogates.sindy.regression import Regression
+from dynsc_hpc.surrogates.snapshots import segment_length
 
 
-class Stream:
+class SnapshotStream:
     """Folds them a segment at a time, and keeps the `frames` (fields, owned, components) at the saved times."""
 
     def __init__(self, regression: Regression, run: int) -> None:

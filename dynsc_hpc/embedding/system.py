@@ -12,18 +12,18 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.embedding.probing import probe_matrix
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.kernels.memory import zeros
-from dynsc_hpc.learning.catalogue import make_library
-from dynsc_hpc.learning.regression import Fit
-from dynsc_hpc.learning.surrogate import Learned
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.catalogue import make_model
 from dynsc_hpc.models.domain import Domain
-from dynsc_hpc.parallel.library import mpi
+from dynsc_hpc.parallel.mpi_library import mpi
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.stepping.tile import Tile
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.storage.stored_domain import read_domain
-from dynsc_hpc.storage.stored_surrogate import COEFFICIENTS, read_grid
+from dynsc_hpc.storage.stored_grid import COEFFICIENTS, read_grid
+from dynsc_hpc.surrogates.sindy.libraries import make_library
+from dynsc_hpc.surrogates.sindy.regression import Fit
+from dynsc_hpc.surrogates.sindy.surrogate import InterpolatedFit
+from dynsc_hpc.workflow.model_types import make_model
 
 
 class System:
@@ -39,18 +39,18 @@ class System:
         self._rates = zeros(*tile.fields.shape[1:])
 
     def __call__(self, t: float, y: Floats) -> Floats:
-        return self._slope(t, y, self._tile.drive.forced)
+        return self._slope(t, y, self._tile.external_loads.forced)
 
     def _slope(self, time: float, y: Floats, forced: bool) -> Floats:
         tile, rates = self._tile, self._rates
         tile.fields[...] = np.reshape(y, (*self.shape, 1))
         tile.dynamics.rates(tile.fields[0], rates)
         if forced:
-            tile.drive.add_forcing(time, tile.fields[0], rates)
+            tile.external_loads.add_forcing(time, tile.fields[0], rates)
         tile.hold(rates)
-        if tile.drive.moving:
+        if tile.external_loads.moving:
             half = tile.model.study.time.step / 2  # the middle of the step over which a scheme would hold it
-            tile.drive.constrain(time + half, half, tile.fields[0], tile.fields[1])
+            tile.external_loads.constrain(time + half, half, tile.fields[0], tile.fields[1])
         return np.concatenate([tile.fields[1:, ..., 0].ravel(), rates[..., 0].ravel()])
 
     def matrix(self) -> csr_matrix:
@@ -71,7 +71,7 @@ class StoredSurrogate:
         self.parameters = {name: tuple(ends) for name, ends in zip(study.parameters, grid.box.tolist(), strict=True)}
         self._model = make_model(study, self._domain.cut(1)(0), Team(mpi().COMM_SELF))  # one part keeps the order
         fit = Fit(result[COEFFICIENTS][-1], float(result["surrogate/misfits"][-1]))
-        self._learned = Learned(make_library(self._model), fit, grid.weights)
+        self._learned = InterpolatedFit(make_library(self._model), fit, grid.weights)
 
     def fix(self, /, **values: float) -> System:
         """The system at these values of all the parameters."""

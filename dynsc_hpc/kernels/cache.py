@@ -26,7 +26,7 @@ import numba
 from dynsc_hpc.kernels.machine import VECTOR
 
 _PACKAGE = Path(__file__).resolve().parent.parent
-_SHARED_SOURCES = ("kernels/*.py", "learning/triangular.py", "models/hexahedra.py", "study/models.py")
+_SHARED_SOURCES = ("kernels/*.py", "surrogates/sindy/triangular.py", "solids/hexahedra.py", "study/solid_config.py")
 """What kernels in other files call, or take constants from."""
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from dynsc_hpc.arrays import Floats, Ints
-from dynsc_hpc.mesh.cutting import assign_parts
+from dynsc_hpc.mesh.metis import assign_parts
 
 
 def element_graph(elements: Ints, node_count: int) -> csr_matrix:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.exodus import ExodusResult
+from dynsc_hpc.mesh.formats.exodus import ExodusResult
 
 
 class PlainResult:

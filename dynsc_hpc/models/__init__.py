@@ -1,1 +1,1 @@
-"""The exact dynamics, and the known parts of a problem: start, loads and conditions."""
+"""What every kind of model provides to the integrators and the surrogates."""

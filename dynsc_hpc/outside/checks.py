@@ -6,13 +6,13 @@ from pathlib import Path
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.learning.library import Library
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.outside.folder import RunFolder
-from dynsc_hpc.outside.reader import Reader
-from dynsc_hpc.outside.table import find_runs
-from dynsc_hpc.parallel.grid import ProcessGrid
-from dynsc_hpc.storage.spread import Spread
+from dynsc_hpc.outside.run_folder import RunFolder
+from dynsc_hpc.outside.run_reader import RunReader
+from dynsc_hpc.outside.run_table import find_runs
+from dynsc_hpc.parallel.process_grid import ProcessGrid
+from dynsc_hpc.storage.distributed_io import DistributedIO
+from dynsc_hpc.surrogates.sindy.library import Library
 
 PURPOSES = {"run": "at the collocation nodes", "sample": "that samples.exact asks for"}
 """Of each kind of run."""
@@ -25,7 +25,7 @@ def check_runs(library: Library, ranks: ProcessGrid, batch: Batch, box: Floats, 
     assert study.solver
     if table := study.solver.runs:
         paths = ranks.world.on_root(lambda: find_runs(study, table, batch, box, PURPOSES[kind]))
-        reader = Reader(model, Spread(ranks, model.region.part))
+        reader = RunReader(model, DistributedIO(ranks, model.region.part))
         reader.refuse_flawed(paths)
         if kind == "run":
             reader.check_snapshots(paths, library)

@@ -2,52 +2,47 @@
 
 from __future__ import annotations
 
-import shutil
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from pathlib import Path
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.mesh.generate import notched_plate
-from dynsc_hpc.outside.folder import MESH, RunFolder
-from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.outside.run_folder import MESH, RunFolder
+from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.disk import writing
-from dynsc_hpc.study.schema import SolidModel, Study
+from dynsc_hpc.study.decks.nimblesm_writer import write_deck_mesh
+from dynsc_hpc.study.schema import Study
 
 SOLVER_FOLDER = "solver"
 _POLL_SECONDS = 0.02
 
 
-def make_runs(setting: Setting, points: Floats, kind: str, first: int, flaw: Callable[[Path], str]) -> list[Path]:
+def make_runs(context: JobContext, points: Floats, kind: str, first: int, flaw: Callable[[Path], str]) -> list[Path]:
     """The output of each of `points` (runs, P), which are numbered from `first`. Collective."""
-    study, world, home = setting.study, setting.ranks.world, setting.directory.absolute() / SOLVER_FOLDER
+    study, world, home = context.study, context.ranks.world, context.directory.absolute() / SOLVER_FOLDER
     folders = [
-        RunFolder(study, dict(zip(setting.space.names, point, strict=True)), home / f"{kind}_{number}")
+        RunFolder(study, dict(zip(context.space.names, point, strict=True)), home / f"{kind}_{number}")
         for number, point in enumerate(points.tolist(), first + 1)
     ]
     waiting = world.on_root(lambda: [k for k, folder in enumerate(folders) if not folder.finished])
     if waiting:
         world.on_root(lambda: _furnish(study, home))
-        setting.progress.say(f"starting the solver {len(waiting)} times, in {home}")
-        with setting.progress.phase("exact runs"):
-            _share_out(setting, [folders[k] for k in waiting], flaw)
+        context.progress.say(f"starting the solver {len(waiting)} times, in {home}")
+        with context.progress.phase("exact runs"):
+            _share_out(context, [folders[k] for k in waiting], flaw)
     return world.on_root(lambda: [folder.output for folder in folders])
 
 
 def _furnish(study: Study, home: Path) -> None:
     with writing(home):
         home.mkdir(exist_ok=True)
-        if isinstance(study.model, SolidModel):
-            if isinstance(mesh := study.model.mesh, Path):
-                shutil.copyfile(mesh, home / MESH.name)
-            else:
-                write_mesh(home / MESH.name, notched_plate(mesh.refine))
+        if study.model.has_deck:
+            write_deck_mesh(study, home / MESH.name)
 
 
-def _share_out(setting: Setting, waiting: list[RunFolder], flaw: Callable[[Path], str]) -> None:
-    world, count = setting.ranks.world, len(waiting)
+def _share_out(context: JobContext, waiting: list[RunFolder], flaw: Callable[[Path], str]) -> None:
+    world, count = context.ranks.world, len(waiting)
     mine: RunFolder | None = None
 
     def work() -> Generator[bool, None, None]:
@@ -58,7 +53,7 @@ def _share_out(setting: Setting, waiting: list[RunFolder], flaw: Callable[[Path]
                 continue
             with mine.running() as guard:
                 # A scheduler signals the program too: its death is then no failure.
-                while guard.poll() is None or (guard.returncode and setting.pace.clock.wants_stop()):
+                while guard.poll() is None or (guard.returncode and context.checkpointer.clock.wants_stop()):
                     yield True
             if problem := f"exit status {guard.returncode}." if guard.returncode else flaw(mine.output):
                 raise mine.failure(problem)
@@ -69,10 +64,10 @@ def _share_out(setting: Setting, waiting: list[RunFolder], flaw: Callable[[Path]
             with world.together():
                 busy = next(worker)
             idle = [rank for rank, flag in enumerate(world.allgather(busy)) if not flag]
-            setting.progress.update("exact runs", (count - len(waiting) - world.size + len(idle)) / count)
+            context.progress.update("exact runs", (count - len(waiting) - world.size + len(idle)) / count)
             if not waiting and len(idle) == world.size:
                 return
-            setting.pace.pause("the runs of solver.command")
+            context.checkpointer.pause("the runs of solver.command")
             mine = dict(zip(idle, waiting, strict=False)).get(world.rank, mine if busy else None)
             waiting = waiting[len(idle) :]
             time.sleep(_POLL_SECONDS)

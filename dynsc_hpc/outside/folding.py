@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.learning.regression import Regression
+from dynsc_hpc.surrogates.sindy.regression import Regression
 
 
 def fold_snapshots(regression: Regression, run: int, first: int, times: Floats, states: Floats, rates: Floats) -> None:
@@ -15,10 +15,10 @@ def fold_snapshots(regression: Regression, run: int, first: int, times: Floats, 
     """
     model = regression.library.model
     states = model.with_ghosts(states)
-    drive, internal = model.drive(regression.batch[run : run + 1]), np.array(rates, order="C")
-    for time, state, out in zip(times, states, internal, strict=True) if drive.forced else ():
+    external_loads, internal = model.external_loads(regression.batch[run : run + 1]), np.array(rates, order="C")
+    for time, state, out in zip(times, states, internal, strict=True) if external_loads.forced else ():
         forcing = np.zeros((*state.shape, 1))
-        drive.add_forcing(time, state[..., None], forcing)
+        external_loads.add_forcing(time, state[..., None], forcing)
         out -= forcing[: model.owned, :, 0]
     internal[:, ~model.free] = 0.0  # a solver may save the reaction there
     regression.fold(run, states, internal, first + np.arange(len(times)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
-from dynsc_hpc.parallel.library import mpi
+from dynsc_hpc.parallel.mpi_library import mpi
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.parallel.waiting import wait_until
 

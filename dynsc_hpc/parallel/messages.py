@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynsc_hpc.errors import DynscError
-from dynsc_hpc.parallel.library import LARGEST_MESSAGE
+from dynsc_hpc.parallel.mpi_library import LARGEST_MESSAGE
 
 
 def raw(array: NDArray[Any]) -> NDArray[np.uint8]:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynsc_hpc.arrays import Ints
-from dynsc_hpc.parallel.library import row_type
 from dynsc_hpc.parallel.messages import raw
+from dynsc_hpc.parallel.mpi_library import row_type
 from dynsc_hpc.parallel.team import Team
 
 PIECE_BYTES = 8 << 20

@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dynsc_hpc.parallel.library import check_launcher, mpi, row_type, usable_cores
 from dynsc_hpc.parallel.messages import pack, portable, portions, raw, unpack
+from dynsc_hpc.parallel.mpi_library import check_launcher, mpi, row_type, usable_cores
 from dynsc_hpc.parallel.waiting import wait_until
 
 T = TypeVar("T")

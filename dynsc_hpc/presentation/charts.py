@@ -9,7 +9,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.presentation.canvas import COLOURS, frame, label, legend, positive
-from dynsc_hpc.presentation.reading import Channel, Source, history
+from dynsc_hpc.presentation.reading import BestKnownFields, Channel, history
 from dynsc_hpc.storage.result import Result
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def plot_quantiles(axes: Any, times: Floats, levels: Floats, quantiles: Floats) 
         axes.fill_between(times, *np.where(np.isfinite(ends), ends, np.nan), color="#222222", alpha=0.12, linewidth=0)
 
 
-def draw_bands(source: Source, ready: Ints, points: Sequence[tuple[int, Channel]]) -> Figure:
+def draw_bands(source: BestKnownFields, ready: Ints, points: Sequence[tuple[int, Channel]]) -> Figure:
     result, times = source.result, source.result.times[ready]
     figure, axes = _at_points(result, points)
     for each, (node, channel) in zip(axes, points, strict=True):

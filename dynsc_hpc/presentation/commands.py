@@ -8,7 +8,7 @@ from typing import Any
 
 from dynsc_hpc.parallel.team import world
 from dynsc_hpc.presentation.export import write_export
-from dynsc_hpc.presentation.filing import file_report
+from dynsc_hpc.presentation.output_folders import file_report
 from dynsc_hpc.presentation.report import Report
 from dynsc_hpc.storage.result import Result
 

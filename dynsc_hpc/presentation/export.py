@@ -9,17 +9,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dynsc_hpc.analysis.questions import ELEMENT_FIELDS
+from dynsc_hpc.analysis.output_requests import ELEMENT_FIELDS
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.presentation.filing import new_export
+from dynsc_hpc.presentation.output_folders import new_export
 from dynsc_hpc.presentation.reading import require_finished, sound_values
 from dynsc_hpc.presentation.vtk_series import write_series
 from dynsc_hpc.storage.result import METHODS, Result
 from dynsc_hpc.storage.result_layout import MOMENTS
 from dynsc_hpc.storage.stored_domain import read_domain
-from dynsc_hpc.study.tables import write_csv
+from dynsc_hpc.study.tables.table import write_csv
 
 _FILES = {"vtk": "result.pvd", "exodus": "result.e"}
 _RISKS = ("quantiles", "exceedance", "sobol")

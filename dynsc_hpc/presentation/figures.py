@@ -16,7 +16,7 @@ from dynsc_hpc.presentation import accuracy, phase_space
 from dynsc_hpc.presentation.canvas import png
 from dynsc_hpc.presentation.maps import Maps, draw_setup
 from dynsc_hpc.presentation.reading import ready_times, require_finished
-from dynsc_hpc.presentation.views import Picture, view_of
+from dynsc_hpc.presentation.views import PictureView, view_of
 from dynsc_hpc.storage.disk import writing
 from dynsc_hpc.storage.result import Result
 
@@ -79,7 +79,7 @@ def setup(path: Place, result: Place) -> None:
 
     def draw(opened: dict[str, Result]) -> Figure:
         view = view_of(opened[""])
-        if "mesh/elements" not in opened[""] or not isinstance(view, Picture):
+        if "mesh/elements" not in opened[""] or not isinstance(view, PictureView):
             raise InputError(f"{opened[''].path} is not of a solid, so it has no blocks to draw.")
         return draw_setup(opened[""], view)
 

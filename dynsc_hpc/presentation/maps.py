@@ -12,7 +12,7 @@ import numpy as np
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.presentation.canvas import WIDTH, colour_scale, frame, label, legend
 from dynsc_hpc.presentation.reading import Channel, evenly
-from dynsc_hpc.presentation.views import Line, Picture
+from dynsc_hpc.presentation.views import LineView, PictureView
 from dynsc_hpc.storage.result import Result
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Panel(NamedTuple):
         """From a dataset (times, *between, nodes or elements, components)."""
         return cls(title, lambda index, nodes: channel.of(dataset[(index, *between, nodes)]), channel.per_element)
 
-    def on_cells(self, picture: Picture, index: int) -> Floats:
+    def on_cells(self, picture: PictureView, index: int) -> Floats:
         values = self.read(index, slice(None))
         return values[picture.owners] if self.per_element else values[picture.cells].mean(axis=1)
 
@@ -41,7 +41,7 @@ class Panel(NamedTuple):
 class Maps:
     """Maps of one mesh: over space and time for a line, and otherwise at a few times."""
 
-    view: Line | Picture
+    view: LineView | PictureView
     times: Floats
     ready: Ints
     """The saved times that hold values."""
@@ -50,7 +50,7 @@ class Maps:
         """`scale` labels the colour bar, and `kind` is as for `colour_scale`."""
         from matplotlib.cm import ScalarMappable
 
-        if isinstance(self.view, Line):
+        if isinstance(self.view, LineView):
             figure, norm, colours = self._space_time(self.view, panels, kind)
         else:
             figure, norm, colours = self._moments(self.view, panels, kind, moments)
@@ -61,7 +61,7 @@ class Maps:
             bar.ax.ticklabel_format(axis="y", scilimits=(-3, 5))
         return figure
 
-    def _space_time(self, line: Line, panels: Sequence[Panel], kind: str) -> tuple[Figure, Any, Any]:
+    def _space_time(self, line: LineView, panels: Sequence[Panel], kind: str) -> tuple[Figure, Any, Any]:
         indices, nodes = (
             evenly(self.ready, _MOST_LINE_TIMES),
             slice(0, None, -(-len(line.positions) // _MOST_LINE_NODES)),
@@ -77,7 +77,9 @@ class Maps:
             each.label_outer()
         return figure, norm, colours
 
-    def _moments(self, picture: Picture, panels: Sequence[Panel], kind: str, moments: int) -> tuple[Figure, Any, Any]:
+    def _moments(
+        self, picture: PictureView, panels: Sequence[Panel], kind: str, moments: int
+    ) -> tuple[Figure, Any, Any]:
         later = evenly(self.ready, moments + 1)
         indices = later[1:] if len(later) > 1 else later  # the start is mostly known, and the same for all samples
         tables = [np.array([panel.on_cells(picture, index) for index in indices]) for panel in panels]
@@ -104,7 +106,7 @@ def _edges(centres: Floats) -> Floats:
     return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
 
 
-def draw_setup(result: Result, picture: Picture) -> Figure:
+def draw_setup(result: Result, picture: PictureView) -> Figure:
     """The blocks and node sets of a solid."""
     from matplotlib import colormaps
     from matplotlib.colors import NoNorm

@@ -13,7 +13,7 @@ from dynsc_hpc.presentation.accuracy import trajectories
 from dynsc_hpc.presentation.canvas import COLOURS, frame, label
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.uncertainty import levels
-from dynsc_hpc.uncertainty.grid import Grid
+from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,7 +74,7 @@ def draw_trajectory(result: Result, sample: int) -> Figure:
 def draw_sparse_grids(asked: Sequence[int]) -> Figure:
     figure, axes = frame(len(asked), len(asked), 2.4, sharey=True)
     for each, level in zip(axes, asked, strict=True):
-        points = Grid([(-1, 1)] * 2, levels.indices("smolyak", [level] * 2)).points
+        points = SparseGrid([(-1, 1)] * 2, levels.indices("smolyak", [level] * 2)).points
         each.plot(*points.T, "o", color=COLOURS["state_sc"], markersize=4)
         each.set(title=f"level {level}: {len(points)} nodes", aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
     return figure

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dynsc_hpc.analysis.questions import ELEMENT_FIELDS
+from dynsc_hpc.analysis.output_requests import ELEMENT_FIELDS
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.storage.result import Result
@@ -75,7 +75,7 @@ def channels(result: Result, field: str) -> list[Channel]:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class BestKnownFields:
     """The best that a result knows of its fields: statistics, or else its first exact run."""
 
     result: Result

@@ -13,9 +13,9 @@ from dynsc_hpc.presentation.canvas import label
 from dynsc_hpc.presentation.maps import Maps, Panel, draw_setup
 from dynsc_hpc.presentation.page import Page
 from dynsc_hpc.presentation.quantities import add_quantities
-from dynsc_hpc.presentation.reading import Channel, Source, channels, components, ready_times
+from dynsc_hpc.presentation.reading import BestKnownFields, Channel, channels, components, ready_times
 from dynsc_hpc.presentation.risks import add_element_fields, add_risk_maps
-from dynsc_hpc.presentation.views import Picture, view_of
+from dynsc_hpc.presentation.views import PictureView, view_of
 from dynsc_hpc.storage.result import Result
 
 _MOST_CHANNELS = 6
@@ -25,7 +25,7 @@ _MOST_EQUATIONS = 200
 class Report:
     def __init__(self, result: Result) -> None:
         self.page = Page(result.study.title)
-        self._result, self._source, self._ready = result, Source(result), ready_times(result)
+        self._result, self._source, self._ready = result, BestKnownFields(result), ready_times(result)
         self._view = view_of(result)
         self._maps = Maps(self._view, result.times, self._ready) if self._view else None
         self._verdict()
@@ -134,7 +134,7 @@ class Report:
     def _study(self) -> None:
         page, result = self.page, self._result
         page.heading("Study")
-        if "mesh/elements" in result and isinstance(self._view, Picture):
+        if "mesh/elements" in result and isinstance(self._view, PictureView):
             nodes, elements = len(result["mesh/coordinates"]), len(result["mesh/elements"])
             seen = "along its thin axis" if self._view.axes else "from two opposite corners"
             caption = f"{nodes:,} nodes and {elements:,} elements, seen {seen}. All maps show this undeformed surface."

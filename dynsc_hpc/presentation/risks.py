@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynsc_hpc.analysis.questions import ELEMENT_FIELDS
+from dynsc_hpc.analysis.output_requests import ELEMENT_FIELDS
 from dynsc_hpc.presentation.canvas import label
 from dynsc_hpc.presentation.charts import leading
 from dynsc_hpc.presentation.maps import Maps, Panel

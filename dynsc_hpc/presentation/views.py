@@ -18,7 +18,7 @@ _OBLIQUE = np.array([(0.8, 0.6, 0.0), (-0.3, 0.4, 0.75**0.5), (0.27**0.5, -(0.48
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class LineView:
     """Nodes along one axis, which leaves the other axis of a map to time."""
 
     positions: Floats
@@ -26,7 +26,7 @@ class Line:
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class PictureView:
     cells: Ints
     """(cells, corners): the nodes of each face, or each node by itself."""
     owners: Ints
@@ -57,7 +57,7 @@ class Picture:
             axes.set(xticks=[], yticks=[])
 
 
-def view_of(result: Result) -> Line | Picture | None:
+def view_of(result: Result) -> LineView | PictureView | None:
     """None for an ODE."""
     stored = result["mesh/coordinates"][()]
     if len(stored) == 1:
@@ -67,7 +67,11 @@ def view_of(result: Result) -> Line | Picture | None:
     thin, middle, long = np.argsort(sizes, kind="stable")
     solid = "mesh/elements" in result
     if not solid and sizes[middle] <= 1e-9 * sizes[long]:
-        return Line(points[:, long], "xyz"[long]) if sizes[long] else Line(np.arange(len(points), dtype=float), "node")
+        return (
+            LineView(points[:, long], "xyz"[long])
+            if sizes[long]
+            else LineView(np.arange(len(points), dtype=float), "node")
+        )
     if sizes[thin] > (0.1 if solid else 1e-9) * sizes[middle]:
         sides, axes = _from_two_corners(points), ""
     else:
@@ -123,7 +127,7 @@ def _paint(quads: Floats) -> tuple[Ints, tuple[float, float, float, float]]:
     return np.asarray(canvas.buffer_rgba())[::-1, :, :3] @ (1, 1 << 8, 1 << 16) - 1, extent
 
 
-def _surface(sides: Floats, faces: Ints, owners: Ints, axes: str) -> Picture:
+def _surface(sides: Floats, faces: Ints, owners: Ints, axes: str) -> PictureView:
     quads = sides[:, faces].reshape(-1, 4, 3)
     normals = np.cross(quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1])
     facing = np.flatnonzero(normals[:, 2] > 0)
@@ -135,10 +139,10 @@ def _surface(sides: Floats, faces: Ints, owners: Ints, axes: str) -> Picture:
     side, face = np.divmod(facing, len(faces))
     flat, corners = np.full_like(sides[..., :2], np.nan), (side[:, None], faces[face])
     flat[corners] = sides[..., :2][corners]
-    return Picture(faces[face], owners[face], pixels, creases, extent, sides[..., :2] if axes else flat, axes)
+    return PictureView(faces[face], owners[face], pixels, creases, extent, sides[..., :2] if axes else flat, axes)
 
 
-def _nearest(points: Floats, axes: str) -> Picture:
+def _nearest(points: Floats, axes: str) -> PictureView:
     """Each pixel shows its nearest node, unless it lies in a hole."""
     from scipy.spatial import KDTree
 
@@ -149,14 +153,14 @@ def _nearest(points: Floats, axes: str) -> Picture:
     nodes, pixels = np.unique(nearest.ravel(), return_inverse=True)
     reach = 0.75 * tree.query(points[nodes], k=[min(5, len(points))])[0][:, 0]
     pixels = np.where(distances.ravel() <= reach[pixels], pixels, -1).reshape(rows, columns)
-    return Picture(nodes[:, None], nodes, pixels, np.zeros(pixels.shape, bool), extent, points[None], axes)
+    return PictureView(nodes[:, None], nodes, pixels, np.zeros(pixels.shape, bool), extent, points[None], axes)
 
 
-def _cloud(sides: Floats) -> Picture:
+def _cloud(sides: Floats) -> PictureView:
     """A small square for each node of a graph in three dimensions, or for a random few of a large one."""
     nodes = np.random.default_rng(0).permutation(sides.shape[1])[:50_000]
     half = 0.22 * np.ptp(sides[0], axis=0).mean() / len(nodes) ** (1 / 3)
     square = half * np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)])
     pixels, extent = _paint(sides[:, nodes].reshape(-1, 1, 3) + square)
     nodes = np.tile(nodes, 2)
-    return Picture(nodes[:, None], nodes, pixels, np.zeros(pixels.shape, bool), extent, sides[..., :2], "")
+    return PictureView(nodes[:, None], nodes, pixels, np.zeros(pixels.shape, bool), extent, sides[..., :2], "")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from dynsc_hpc.propagation.learner import Learner
-from dynsc_hpc.propagation.runs import Runs
+from dynsc_hpc.propagation.collocation_runs import CollocationRuns
+from dynsc_hpc.surrogates.sindy.fit_schedule import FitSchedule
 
 
-def offline(runs: Runs, learner: Learner) -> None:
+def offline(runs: CollocationRuns, learner: FitSchedule) -> None:
     """All exact runs, then one fit. The samples come after."""
     while not learner.closed:
         runs.gather()
@@ -18,7 +18,7 @@ def offline(runs: Runs, learner: Learner) -> None:
             learner.close()
 
 
-def semi_online(runs: Runs, learner: Learner, advance_samples: Callable[[int], None]) -> None:
+def semi_online(runs: CollocationRuns, learner: FitSchedule, advance_samples: Callable[[int], None]) -> None:
     """Advance exact runs and samples together, fitting again whenever the surrogate drifts."""
     while not learner.closed:
         advance_samples(learner.trusted_until)

@@ -11,26 +11,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.learning.surrogate import Surrogate
-from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.sweep import Frame, Sweep
 from dynsc_hpc.storage.result_layout import COLLOCATION
 from dynsc_hpc.storage.shared_file import SharedFile
+from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 
 _SMALL, _LARGE = 0.1, 0.3  # of the field's size: the correction fades out between these
 _SMOOTH, _ROUGH = 0.75, 1.0  # and between these; independent noise at each node has a roughness of 1
 _LEAST_LEFT = 0.1  # of the defect, after any correction
 
 
-def free_runs(setting: Setting, result: SharedFile, points: Floats, surrogate: Surrogate) -> Sweep:
+def free_runs(context: JobContext, result: SharedFile, points: Floats, surrogate: SindySurrogate) -> Sweep:
     """The sweep that writes the defects."""
 
     def receive(frame: Frame) -> None:
-        index = (frame.index, frame.mine, setting.spread.slabs.nodes)
-        for name, free in zip(setting.model.fields, setting.spread.slabs.to_slab(frame.fields, 2), strict=True):
+        index = (frame.index, frame.mine, context.io.slabs.nodes)
+        for name, free in zip(context.model.fields, context.io.slabs.to_slab(frame.fields, 2), strict=True):
             result.write(f"surrogate/defect/{name}", index, result.read(f"{COLLOCATION}/{name}", index) - free)
 
-    return Sweep(setting, "correction", setting.batch(points), surrogate.at, receive)
+    return Sweep(context, "correction", context.batch(points), surrogate.at, receive)
 
 
 @dataclass(frozen=True)
@@ -55,25 +55,25 @@ class Defect:
 
 
 class Correction:
-    def __init__(self, setting: Setting, result: SharedFile, points: Floats, surrogate: Surrogate) -> None:
-        self._setting, self._result, self.surrogate = setting, result, surrogate
-        spread = np.ptp(points, axis=0)
-        plane = np.column_stack([np.ones(len(points)), (points - points[0])[:, spread > 0] / spread[spread > 0]])
+    def __init__(self, context: JobContext, result: SharedFile, points: Floats, surrogate: SindySurrogate) -> None:
+        self._context, self._result, self.surrogate = context, result, surrogate
+        ranges = np.ptp(points, axis=0)
+        plane = np.column_stack([np.ones(len(points)), (points - points[0])[:, ranges > 0] / ranges[ranges > 0]])
         self._plane = np.linalg.qr(plane)[0]
 
     def applies(self, index: int) -> bool:
         """With "auto", not under exact fits: their defect is round-off, however much it has grown."""
-        choice, step = self._setting.study.learning.correction, self._setting.saved_steps[index]
+        choice, step = self._context.study.learning.correction, self._context.saved_steps[index]
         used = [learned.fit for start, learned in self.surrogate.epochs.items() if start < step]
         return not all(fit.exact for fit in used) if choice == "auto" else bool(choice)
 
     def defect(self, index: int, field: str) -> Defect:
         """Collective over the mesh parts."""
-        setting = self._setting
-        values = self._result.read(f"surrogate/defect/{field}", (index, slice(None), setting.spread.slabs.nodes))
+        context = self._context
+        values = self._result.read(f"surrogate/defect/{field}", (index, slice(None), context.io.slabs.nodes))
         flat = values.reshape(len(values), values[0].size)
         with np.errstate(all="ignore"):
-            gram = setting.ranks.parts.sum(flat @ flat.T)
+            gram = context.ranks.parts.sum(flat @ flat.T)
             count, rank, total = len(gram), self._plane.shape[1], np.trace(gram)
             if not (np.isfinite(total) and total > 0):
                 return Defect(values, gram, 0.0, 0.0)
@@ -81,6 +81,6 @@ class Correction:
             roughness = float(np.sqrt(missed / max(count - rank, 1) * count / total))
             size = np.sqrt(total / count) / self._result.read(f"surrogate/size/{field}", (slice(index + 1),)).max()
         weight = float(self.applies(index))
-        if setting.study.learning.correction == "auto":
+        if context.study.learning.correction == "auto":
             weight *= np.interp(size, (_SMALL, _LARGE), (1, 0)) * np.interp(roughness, (_SMOOTH, _ROUGH), (1, 0))
         return Defect(values, gram, roughness, float(weight))

@@ -5,22 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from dynsc_hpc.propagation.correction import Correction
-from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.shared_file import SharedFile
 
 _SAMPLES = 512  # enough for a mean
 _ROUND_OFF = 2e-16
 
 
-def write_estimate(setting: Setting, result: SharedFile, correction: Correction) -> None:
+def write_estimate(context: JobContext, result: SharedFile, correction: Correction) -> None:
     """The error of the fit and that of the grid, against the largest run. Collective.
 
     It is NaN where the grid's part is unknown, or where some runs could not show a term.
     """
-    surrogate, groups = correction.surrogate, setting.ranks.groups
-    weights = surrogate.weigh(setting.space.samples[:_SAMPLES])
-    mine = range(len(setting.saved_steps))[groups.share(len(setting.saved_steps))]
-    for name in setting.model.fields:
+    surrogate, groups = correction.surrogate, context.ranks.groups
+    weights = surrogate.weigh(context.space.samples[:_SAMPLES])
+    mine = range(len(context.saved_steps))[groups.share(len(context.saved_steps))]
+    for name in context.model.fields:
         defects = (correction.defect(index, name) for index in mine)
         found = np.array([(defect.error(weights), defect.weight) for defect in defects]).reshape(-1, 2)
         fit, applied = groups.concatenate(found).T
@@ -33,4 +33,4 @@ def write_estimate(setting: Setting, result: SharedFile, correction: Correction)
             "surrogate/fit_error": fit,
             "surrogate/correction": applied,
         }.items():
-            setting.spread.write_once(result, f"{group}/{name}", (), values)
+            context.io.write_once(result, f"{group}/{name}", (), values)

@@ -12,12 +12,12 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import LANES
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.interface import Source
-from dynsc_hpc.propagation.pace import Saved
-from dynsc_hpc.propagation.setting import Setting
-from dynsc_hpc.propagation.unsolved import warn_of_unsolved
+from dynsc_hpc.models.dynamics import DynamicsSource
+from dynsc_hpc.propagation.job_context import JobContext
+from dynsc_hpc.propagation.solve_warnings import warn_of_unsolved
 from dynsc_hpc.stepping.chebyshev import Chebyshev, Interrupted
 from dynsc_hpc.stepping.ensemble import Ensemble
+from dynsc_hpc.storage.checkpoint_controller import SavedState
 
 WAVE_BYTES = 8 << 20
 """The state of a wave on each rank, unless that is less than the fewest runs that fill a tile."""
@@ -40,7 +40,7 @@ class Frame:
     """(fields, runs, owned, components). The receiver may change it."""
 
 
-Timeline: TypeAlias = Callable[[int], tuple[Source, int]]
+Timeline: TypeAlias = Callable[[int], tuple[DynamicsSource, int]]
 """From a step, to the dynamics from there on and the step where they end."""
 
 
@@ -64,26 +64,26 @@ class Sweep:
 
     def __init__(
         self,
-        setting: Setting,
+        context: JobContext,
         label: str,
         batch: Batch,
         timeline: Timeline,
         receive: Callable[[Frame], None],
         begin: tuple[int, Callable[[slice], Floats]] | None = None,
     ) -> None:
-        self._setting, self._label, self._batch = setting, label, batch
+        self._context, self._label, self._batch = context, label, batch
         self._timeline, self._receive, self._begin = timeline, receive, begin
         self._wave = range(0)
         self._ensemble: Ensemble | None = None
-        self._series: dict[Source, Chebyshev] = {}
-        self._stride = setting.pace.stride()
-        self._until = None if setting.space.names else setting.until  # a lone run stands for the collocation runs
-        model = setting.model
+        self._series: dict[DynamicsSource, Chebyshev] = {}
+        self._stride = context.checkpointer.stride()
+        self._until = None if context.space.names else context.until  # a lone run stands for the collocation runs
+        model = context.model
         self._state_bytes = 8 * model.order * len(model.components) * -(-model.total // model.parts.size)
 
     @property
     def _mine(self) -> slice:
-        return self._setting.spread.share(self._wave.start, self._wave.stop)
+        return self._context.io.share(self._wave.start, self._wave.stop)
 
     @property
     def step(self) -> int:
@@ -92,13 +92,13 @@ class Sweep:
 
     def first_wave_size(self, lane_bytes: int) -> int:
         """It waits in memory beside the exact runs, with dynamics of `lane_bytes` at each node of a run."""
-        model = self._setting.model
+        model = self._context.model
         each = self._state_bytes + lane_bytes * -(-model.total // model.parts.size)
-        return wave_size(each, self._setting.ranks.groups.size, FIRST_WAVE_BYTES)
+        return wave_size(each, self._context.ranks.groups.size, FIRST_WAVE_BYTES)
 
     def _open(self, wave: range, step: int) -> Ensemble:
-        self._wave, self._stride = wave, self._setting.pace.stride()
-        self._ensemble = Ensemble(self._setting.model, self._timeline(step)[0], self._batch[self._mine])
+        self._wave, self._stride = wave, self._context.checkpointer.stride()
+        self._ensemble = Ensemble(self._context.model, self._timeline(step)[0], self._batch[self._mine])
         return self._ensemble
 
     def _start(self, size: int) -> Ensemble:
@@ -107,7 +107,7 @@ class Sweep:
         if self._begin is None:
             self._emit(0, ensemble.fields())
         else:
-            ensemble.load(int(self._setting.saved_steps[self._begin[0]]), self._begin[1](self._mine))
+            ensemble.load(int(self._context.saved_steps[self._begin[0]]), self._begin[1](self._mine))
         return ensemble
 
     def advance_first_wave(self, step: int, size: int) -> None:
@@ -117,19 +117,19 @@ class Sweep:
 
     def finish(self, size: int | None = None) -> None:
         """Bring every run to the end, in waves of `size`."""
-        setting = self._setting
-        size = size or wave_size(self._state_bytes, setting.ranks.groups.size)
+        context = self._context
+        size = size or wave_size(self._state_bytes, context.ranks.groups.size)
         while self._ensemble is not None or self._wave.stop < len(self._batch):
-            self._advance(self._start(size) if self._ensemble is None else self._ensemble, setting.study.time.steps)
+            self._advance(self._start(size) if self._ensemble is None else self._ensemble, context.study.time.steps)
             self._ensemble = None
 
     def _emit(self, index: int, fields: Floats) -> None:
-        with self._setting.progress.phase("output"), np.errstate(all="ignore"):
+        with self._context.progress.phase("output"), np.errstate(all="ignore"):
             self._receive(Frame(index, self._wave, self._mine, fields))
 
     def _advance(self, ensemble: Ensemble, target: int) -> None:
-        setting, saved = self._setting, self._setting.saved_steps
-        with setting.progress.phase(self._label):
+        context, saved = self._context, self._context.saved_steps
+        with context.progress.phase(self._label):
             while ensemble.step < target:
                 source, until = self._timeline(ensemble.step)
                 ensemble.use(source)
@@ -139,7 +139,7 @@ class Sweep:
                         self._stride_on(ensemble, index, stop)
 
     def _stride_on(self, ensemble: Ensemble, index: int, stop: int) -> None:
-        saved_step = int(self._setting.saved_steps[index])
+        saved_step = int(self._context.saved_steps[index])
         stop = min(stop, saved_step, ensemble.step + self._stride.left)
         if self._until is not None:
             stop = max(ensemble.step + 1, min(stop, self._until))
@@ -147,22 +147,24 @@ class Sweep:
             ensemble.advance_to(stop)
             if stop == saved_step:
                 self._emit(index, ensemble.fields())
-        if self._stride.ended() or stop in (self._setting.study.time.steps, self._until):
+        if self._stride.ended() or stop in (self._context.study.time.steps, self._until):
             self._pause(ensemble)
 
     def _leap(self, ensemble: Ensemble, index: int, stop: int) -> bool:
         """Go toward `stop` by one Chebyshev series, if it holds in every sample group."""
-        setting, world, saved = self._setting, self._setting.ranks.world, self._setting.saved_steps
+        context, world, saved = self._context, self._context.ranks.world, self._context.saved_steps
         series = self._series.setdefault(ensemble.source, Chebyshev())
         stop = world.min(min(stop, ensemble.step + series.reach(ensemble)) if len(ensemble) else stop)
         if stop == ensemble.step:
             return False
-        widest = -(-len(self._wave) // setting.ranks.groups.size)
+        widest = -(-len(self._wave) // context.ranks.groups.size)
         room = frame_room(self._state_bytes, widest)
         ahead = [int(step) for step in saved[index : index + room] if step <= stop]
         steps = ahead if len(ahead) == room or stop in ahead else [*ahead, stop]
         try:
-            frames = series.leap(ensemble, steps, lambda: setting.ranks.parts.any(setting.pace.clock.wants_stop()))
+            frames = series.leap(
+                ensemble, steps, lambda: context.ranks.parts.any(context.checkpointer.clock.wants_stop())
+            )
         except Interrupted:
             frames = None
         if world.any(frames is None) or frames is None:
@@ -175,23 +177,23 @@ class Sweep:
         return True
 
     def _pause(self, ensemble: Ensemble) -> None:
-        setting = self._setting
-        warn_of_unsolved(setting, self._label, ensemble)
-        share = ensemble.step / setting.study.time.steps
-        setting.progress.update(self._label, (self._wave.start + share * len(self._wave)) / len(self._batch))
+        context = self._context
+        warn_of_unsolved(context, self._label, ensemble)
+        share = ensemble.step / context.study.time.steps
+        context.progress.update(self._label, (self._wave.start + share * len(self._wave)) / len(self._batch))
         arrived = self._until is not None and ensemble.step >= self._until
-        setting.pace.pause(f"the {self._label}, at step {ensemble.step}", f"--until is {self._until}" * arrived)
+        context.checkpointer.pause(f"the {self._label}, at step {ensemble.step}", f"--until is {self._until}" * arrived)
 
     def state(self) -> dict[str, Any]:
         ensemble, wave = self._ensemble, self._wave
-        if ensemble is None or ensemble.step == self._setting.study.time.steps:
+        if ensemble is None or ensemble.step == self._context.study.time.steps:
             return {"wave": (wave.start, wave.stop), "step": None}
-        mine = self._setting.spread.share(0, len(wave))
-        fields = self._setting.spread.piece(ensemble.fields(), 1, mine, len(wave))
+        mine = self._context.io.share(0, len(wave))
+        fields = self._context.io.piece(ensemble.fields(), 1, mine, len(wave))
         return {"wave": (wave.start, wave.stop), "step": ensemble.step, "fields": fields}
 
-    def restore(self, saved: Saved) -> None:
+    def restore(self, saved: SavedState) -> None:
         self._wave = range(*saved["wave"])
         if saved["step"] is not None:
-            fields = saved.spread_out("fields", (slice(None),), self._setting.spread.share(0, len(self._wave)))
+            fields = saved.distributed("fields", (slice(None),), self._context.io.share(0, len(self._wave)))
             self._open(self._wave, saved["step"]).load(saved["step"], fields)

@@ -92,9 +92,9 @@ class Chebyshev:
     def reach(self, ensemble: Ensemble) -> int:
         """The most steps in one leap; 0 where the series does not hold. Collective over the mesh parts."""
         time, tiles = ensemble.model.study.time, ensemble.tiles
-        if not (time.chebyshev and time.scheme == "verlet" and self._tries and ensemble.model.total > 1):
+        if not (time.chebyshev and time.scheme == "verlet" and self._tries and ensemble.model.spatial):
             return 0
-        if not (tiles and all(tile.dynamics.linear and tile.drive.steady for tile in tiles)):
+        if not (tiles and all(tile.dynamics.linear and tile.external_loads.steady for tile in tiles)):
             return 0
         if self._radius is None:
             self._radius = _MARGIN * spectral_radius(ensemble.model, tiles[0].dynamics, len(tiles[0].batch), 30)

@@ -7,8 +7,9 @@ import numpy as np
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.interface import Model, Source
-from dynsc_hpc.stepping.schemes import find_scheme
+from dynsc_hpc.models.dynamics import DynamicsSource
+from dynsc_hpc.models.model import Model
+from dynsc_hpc.registry import SCHEMES
 from dynsc_hpc.stepping.tile import Tile
 
 
@@ -18,21 +19,22 @@ class Ensemble:
     Whatever evaluates the dynamics is collective over the mesh parts.
     """
 
-    def __init__(self, model: Model, source: Source, batch: Batch) -> None:
+    def __init__(self, model: Model, source: DynamicsSource, batch: Batch) -> None:
         self.model, self.source, self.batch, self.step = model, source, batch, 0
-        self._scheme = find_scheme(model.study)
+        self._scheme = SCHEMES.find(model.study.time.scheme)()
         self.tiles: list[Tile] = []
         done = 0
         for width in source.widths(len(batch)):
             runs = range(done, min(done + width, len(batch)))
             lanes = batch[runs.start : runs.stop].padded(width)
             self.tiles.append(Tile(model, runs, lanes, source.dynamics(lanes)))
+            self._scheme.prepare(self.tiles[-1])
             done += width
 
     def __len__(self) -> int:
         return len(self.batch)
 
-    def use(self, source: Source) -> None:
+    def use(self, source: DynamicsSource) -> None:
         """Go on under other dynamics, which must have the same tiles."""
         if source is not self.source:
             self.source = source
@@ -43,7 +45,7 @@ class Ensemble:
         if step > self.step:
             with np.errstate(all="ignore"):  # a run that blows up is found from its fields
                 for tile in self.tiles:
-                    self._scheme(tile, self.step, step)
+                    self._scheme.advance(tile, self.step, step)
             self.step = step
 
     def fields(self) -> Floats:
@@ -66,7 +68,7 @@ class Ensemble:
     def snapshot(self, states: Floats, rates: Floats) -> None:
         """Fill `states` (runs, local nodes, components) and the internal `rates` (runs, owned, components)."""
         for tile in self.tiles:
-            known = None if tile.drive.forced else tile.acceleration
+            known = None if tile.external_loads.forced else tile.acceleration
             put(rates, tile, (_internal_rates(tile, tile.fields[0]) if known is None else known)[: self.model.owned])
             put(states, tile, tile.fields[0])
 

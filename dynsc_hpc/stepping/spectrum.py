@@ -6,7 +6,8 @@ import numpy as np
 
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.kernels.noise import noise
-from dynsc_hpc.models.interface import Dynamics, Model
+from dynsc_hpc.models.dynamics import Dynamics
+from dynsc_hpc.models.model import Model
 
 _NUDGE = 1e-9  # of the mesh's size: far inside any model's linear range
 

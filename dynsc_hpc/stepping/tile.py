@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from dynsc_hpc.arrays import Floats
+from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.interface import Dynamics, Model
+from dynsc_hpc.models.dynamics import Dynamics
+from dynsc_hpc.models.history import ArrayHistory, History, Rows
+from dynsc_hpc.models.model import Model
 from dynsc_hpc.stepping.updates import zero_rows
 
 
@@ -18,7 +18,7 @@ class Tile:
 
     def __init__(self, model: Model, runs: range, batch: Batch, dynamics: Dynamics) -> None:
         self.model, self.runs, self.batch, self.dynamics = model, runs, batch, dynamics
-        self.drive = model.drive(batch)
+        self.external_loads = model.external_loads(batch)
         self.fields = zeros(model.order, model.local, len(model.components), len(batch))
         self.fields[:, : model.owned] = model.start(batch)
         self.held = np.flatnonzero(~model.free)
@@ -26,16 +26,32 @@ class Tile:
         """Verlet's own, kept from its last step. Whoever changes the state or the dynamics drops it."""
         self.failures: dict[int, tuple[int, str]] = {}
         """The step and the account of each lane whose solve has failed. The same on every mesh part."""
+        self.step_size = model.study.time.step
+        self.scheme_history: dict[str, History] = {}
+        self.range: ArrayHistory | None = None
+        """If it is tracked: (owned, the components' lowest values and then their highest, width)."""
 
     def time(self, step: float) -> float:
         return self.model.study.time.at(step)
 
-    def rates(self, time: float, state: Floats, out: Floats) -> None:
+    def rates(self, time: float | Floats, state: Floats, out: Floats, active: Flags | None = None) -> None:
         """The internal rates and the forcing; zero where a condition holds. Collective over the mesh parts."""
+        self.dynamics.set_time(time, active)
         self.dynamics.rates(state, out)
-        if self.drive.forced:
-            self.drive.add_forcing(time, state, out)
+        if self.external_loads.forced:
+            self.external_loads.add_forcing(time, state, out)
         self.hold(out)
+
+    def field_rates(self, time: float | Floats, fields: Floats, out: Floats, active: Flags | None = None) -> None:
+        """The rates of all `fields`: for a second-order model, the velocity and the acceleration."""
+        self.rates(time, fields[0], out[-1], active)
+        if len(fields) == 2:
+            out[0] = fields[1]
+
+    def constrain(self, step: int) -> None:
+        """Set the prescribed velocities for the step that begins at `step`."""
+        if self.external_loads.moving:
+            self.external_loads.constrain(self.time(step + 1), self.step_size, self.fields[0], self.fields[1])
 
     def hold(self, rates: Floats) -> None:
         """Zero the rates of the prescribed degrees of freedom."""
@@ -47,7 +63,27 @@ class Tile:
         causes = self.failures.get(lane, (0, ""))[1], self.dynamics.fault(lane)
         return "; ".join(cause for cause in causes if cause)
 
-    def loop(self, scheme: str) -> Callable[[Floats, float, int], None] | None:
-        """The dynamics' own compiled loop, if nothing has to happen between its stages."""
-        plain = not (self.drive.forced or self.drive.moving or self.model.halo.active)
-        return self.dynamics.loop(scheme) if plain else None
+    @property
+    def runs_unattended(self) -> bool:
+        """Whether nothing has to happen between the stages of a step, so that a compiled loop may take many."""
+        loads = self.external_loads
+        return not (loads.forced or loads.moving or self.model.halo.active or self.range is not None)
+
+    def histories(self) -> dict[str, History]:
+        """All the state besides `fields`, by name."""
+        own = {} if self.range is None else {"range": self.range}
+        return {**own, **self.scheme_history, **self.dynamics.histories(), **self.external_loads.histories()}
+
+    def track_range(self) -> None:
+        """From now on, keep the lowest and the highest value that each node's components reach."""
+        state, part = self.fields[0, : self.model.owned], self.model.region.part
+        rows = Rows(part.nodes[: part.owned], np.ones(part.owned, bool), part.total)
+        self.range = ArrayHistory(np.concatenate([state, state], axis=1), rows)
+        self._lowest, self._highest = np.split(self.range.values, 2, axis=1)
+
+    def note_range(self) -> None:
+        """A scheme calls this after each accepted step, when `fields` holds a true state of every lane."""
+        if self.range is not None:
+            state = self.fields[0, : self.model.owned]
+            np.fmin(self._lowest, state, out=self._lowest)
+            np.fmax(self._highest, state, out=self._highest)

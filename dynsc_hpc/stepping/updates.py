@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import kernel
+from dynsc_hpc.kernels.verlet_update import verlet_update
 
 
 @kernel
@@ -21,19 +22,12 @@ def zero_rows(array: Floats, rows: Ints, width: int) -> None:
 
 @kernel
 def kick_and_drift(u: Floats, v: Floats, a: Floats, owed: float, step: float) -> None:
-    """End the last step with the kick that is `owed`, and begin the next.
-
-    The two half kicks stay apart, so that where a run pauses does not change its round-off.
-    """
+    """Apply `verlet_update` to whole arrays."""
     for i in range(u.size):
-        speed = v[i] + owed * a[i] + (0.5 * step) * a[i]
-        v[i] = speed
-        u[i] += step * speed
+        u[i], v[i] = verlet_update(u[i], v[i], a[i], owed, step)
 
 
 @kernel
-def stage(x: Floats, rate: Floats, total: Floats, weight: float, trial: Floats, reach: float) -> None:
-    """One Runge-Kutta stage: add the rate to the total, and find where the next is taken."""
+def set_sum(out: Floats, x: Floats, factor: float, rate: Floats) -> None:
     for i in range(x.size):
-        total[i] += weight * rate[i]
-        trial[i] = x[i] + reach * rate[i]
+        out[i] = x[i] + factor * rate[i]

@@ -20,18 +20,18 @@ from dynsc_hpc.errors import InputError, RunError
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.storage.checksums import is_intact, read_trailer, seal
 from dynsc_hpc.storage.disk import TEMPORARY, sync_folder, writing
-from dynsc_hpc.storage.shared_file import Dataset, Index, SharedFile, lay_out
+from dynsc_hpc.storage.shared_file import ArrayIndex, Dataset, SharedFile, lay_out
 
 FORMAT_VERSION = 1
 _NAME = re.compile(r"checkpoint-(\d+)\.h5")
 
 
 @dataclass(frozen=True)
-class Piece:
+class ArrayPiece:
     """This rank's `block`, if it has one, at `index` of a dataset of the global `shape`."""
 
     shape: tuple[int, ...]
-    index: Index
+    index: ArrayIndex
     block: NDArray[Any] | None
 
 
@@ -43,7 +43,7 @@ class Checkpoint(SharedFile):
         self.meta = _read_meta(path, team)
 
 
-class Checkpoints:
+class CheckpointFolder:
     """The checkpoints in `directory`: the newest and the one before it. Every method is collective."""
 
     def __init__(self, directory: Path, team: Team) -> None:
@@ -52,9 +52,9 @@ class Checkpoints:
         self._whole: dict[Path, int] = {}  # with the time of its last change, so that saving rereads nothing
         self._reported: set[Path] = set()
 
-    def save(self, meta: dict[str, Any], pieces: Iterable[tuple[str, Piece]]) -> None:
+    def save(self, meta: dict[str, Any], pieces: Iterable[tuple[str, ArrayPiece]]) -> None:
         """Write root's `meta` and every rank's `pieces`. A name may come again, with another index."""
-        by_name: dict[str, list[Piece]] = {}
+        by_name: dict[str, list[ArrayPiece]] = {}
         for name, piece in pieces:
             by_name.setdefault(name, []).append(piece)
         previous = next(self._whole_ones(), None)
@@ -73,7 +73,7 @@ class Checkpoints:
             raise
         self._keep_only({path, previous})
 
-    def _write(self, path: Path, meta: dict[str, Any], by_name: dict[str, list[Piece]]) -> None:
+    def _write(self, path: Path, meta: dict[str, Any], by_name: dict[str, list[ArrayPiece]]) -> None:
         def describe(file: h5py.File) -> None:
             file.attrs["format_version"] = FORMAT_VERSION
             file.attrs["meta"] = json.dumps(meta, default=lambda value: value.tolist())  # NumPy's numbers
@@ -93,7 +93,7 @@ class Checkpoints:
         lay_out(path, self._team, datasets, describe)
         with SharedFile(path, self._team) as file:
             for name in datasets:
-                padded = itertools.chain(by_name[name], itertools.repeat(Piece((), (), None)))
+                padded = itertools.chain(by_name[name], itertools.repeat(ArrayPiece((), (), None)))
                 for piece in itertools.islice(padded, max(theirs[name][0] for theirs in everyones)):
                     file.write(name, piece.index, piece.block)
             file.sync()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dynsc_hpc.parallel.messages import raw
 
-Index: TypeAlias = tuple[int | slice, ...]
+ArrayIndex: TypeAlias = tuple[int | slice, ...]
 
 _WINDOW = 1 << 20  # bytes read at once to pick short runs from; it stays in the cache
 _GAP = 1 << 13  # reading over a shorter gap is cheaper than another system call
@@ -30,7 +30,7 @@ class Extent:
 class Hyperslab:
     """The block `index` of a dataset: `counts` items from `starts` on each axis; `shape` is NumPy's."""
 
-    def __init__(self, extent: Extent, index: Index) -> None:
+    def __init__(self, extent: Extent, index: ArrayIndex) -> None:
         if len(index) > len(extent.shape):
             raise IndexError(f"{index} has more axes than the shape {extent.shape}")
         self.dtype = extent.dtype

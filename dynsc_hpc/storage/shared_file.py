@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from dynsc_hpc.errors import RunError
 from dynsc_hpc.parallel.failure import all_arrive
-from dynsc_hpc.parallel.library import LARGEST_MESSAGE
 from dynsc_hpc.parallel.messages import raw
+from dynsc_hpc.parallel.mpi_library import LARGEST_MESSAGE
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.storage.disk import writing
-from dynsc_hpc.storage.hyperslab import Hyperslab, Index
+from dynsc_hpc.storage.hyperslab import ArrayIndex, Hyperslab
 from dynsc_hpc.storage.layout import Dataset, lay_out, read_extents
-from dynsc_hpc.storage.routes import DriverRoute, OffsetRoute, choose_route
+from dynsc_hpc.storage.write_drivers import DriverRoute, OffsetRoute, choose_route
 
-__all__ = ["Dataset", "Index", "SharedFile", "lay_out"]
+__all__ = ["ArrayIndex", "Dataset", "SharedFile", "lay_out"]
 
 _NOTHING = np.empty(0, np.uint8)
 _SHORT_RUN = 1024  # bytes
@@ -52,14 +52,14 @@ class SharedFile:
         """The shape of a dataset. Not collective."""
         return self._extents[name].shape
 
-    def read(self, name: str, index: Index = ()) -> NDArray[Any]:
+    def read(self, name: str, index: ArrayIndex = ()) -> NDArray[Any]:
         """A block of a dataset. Not collective; other ranks' writes show after a `flush`."""
         try:
             return Hyperslab(self._extents[name], index).read(self._reader.fileno())
         except OSError as error:
             raise RunError(f"Cannot read {name} from {self.path}: {error.strerror or error}.") from error
 
-    def write(self, name: str, index: Index, block: NDArray[Any] | None) -> None:
+    def write(self, name: str, index: ArrayIndex, block: NDArray[Any] | None) -> None:
         """Write each rank's `block` at its `index`, whose missing axes are whole. Collective.
 
         A rank with nothing to write passes None or an empty block.

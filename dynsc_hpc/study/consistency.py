@@ -6,9 +6,11 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from dynsc_hpc.errors import InputError, suggestion
+from dynsc_hpc.registry import SCHEMES
+from dynsc_hpc.study.equation_config import UserConfig
 from dynsc_hpc.study.expressions import Expression
-from dynsc_hpc.study.schema import SolidModel, StencilModel, Study, UserModel
-from dynsc_hpc.study.sections import SCHEMES
+from dynsc_hpc.study.schema import Study
+from dynsc_hpc.study.time_config import check_scheme_suits
 from dynsc_hpc.study.values import BadKey, Section
 
 MAX_SAVED_TIMES = 10**7
@@ -39,17 +41,17 @@ def _require(key: str, names: Collection[str], known: Collection[str], what: str
 
 def _check_names(study: Study) -> None:
     model = study.model
-    reserved = list("xyzt" if isinstance(model, SolidModel) else "xyz" if isinstance(model, StencilModel) else "")
+    reserved = list(model.reserved_names)
     if taken := [name for name in reserved if name in study.parameters]:
         raise BadKey(f"parameters.{taken[0]}", f"this model keeps the names {', '.join(reserved)}. Rename it.")
     used: set[str] = set()
     for key, expression in _expressions(model, "model"):
-        known = [*study.parameters, *([] if key.startswith("model.blocks.") else reserved)]
+        known = [*study.parameters, *model.coordinates_in(key)]
         _require(key, expression.names, known, "defined in [parameters]")
         used |= expression.names
     # A user's function or an outside solver may use a parameter that no key names.
     unused = [name for name in study.parameters if name not in used]
-    if unused and not isinstance(model, UserModel) and study.solver is None:
+    if unused and not model.reads_all_parameters and study.solver is None:
         name = unused[0]
         raise BadKey(
             f"parameters.{name}",
@@ -78,26 +80,18 @@ def _check_sampling(study: Study) -> None:
 
 
 def _check_time(study: Study) -> None:
-    solid = isinstance(study.model, SolidModel)
-    suited = [scheme for scheme in SCHEMES[study.model.order] if solid or scheme != "quasistatic"]
-    if study.time.scheme not in suited:
-        raise BadKey(
-            "time.scheme",
-            f"'{study.time.scheme}' does not suit a {study.model.type} model of order {study.model.order}. "
-            f"Choose from: {', '.join(suited)}.",
-        )
+    check_scheme_suits(study.time, study.model)
     if (saved := study.time.steps // study.output.every) > MAX_SAVED_TIMES:
         raise BadKey("output.every", f"this saves {saved:,} times, and the limit is {MAX_SAVED_TIMES:,}. Raise it.")
 
 
 def _check_learning(study: Study) -> None:
     model, learning = study.model, study.learning
-    if learning.library == "elastic" and not isinstance(model, SolidModel):
+    if learning.library == "elastic" and model.sindy_library != "elastic":
         raise BadKey("learning.library", 'the elastic library is for solids. Use "monomial".')
     for key, term in _expressions(learning.terms, "learning.terms"):
-        if not isinstance(model, UserModel):
+        if not (states := model.state_names):
             raise BadKey("learning.terms", "only python and stencil models take terms of their own.")
-        states = [*(model.names or ()), *(f"x{index}" for index in range(len(model.initial)))]
         _require(key, term.names, states, "a state")
         try:
             term.source({name: name for name in states})
@@ -107,11 +101,11 @@ def _check_learning(study: Study) -> None:
 
 def _check_solver(study: Study) -> None:
     if study.solver is None:
-        if isinstance(study.model, UserModel) and study.model.rates is None:
+        if isinstance(study.model, UserConfig) and study.model.rates is None:
             raise BadKey("model.rates", "this key is needed, unless a [solver] makes the exact runs. Add it.")
     elif not study.parameters:
         raise BadKey("solver", "with no [parameters] there is nothing to learn from its runs. Add some, or remove it.")
-    elif study.time.scheme == "quasistatic":
+    elif SCHEMES.find(study.time.scheme).static:
         raise BadKey("solver", "quasistatic runs have no rates to learn from. Remove [solver] to solve them here.")
     elif study.solver.embedded and study.samples.exact:
         raise BadKey("samples.exact", "the program that fed the snapshots cannot be asked for runs. Set it to 0.")
@@ -120,8 +114,8 @@ def _check_solver(study: Study) -> None:
 
 
 def _check_fields(study: Study) -> None:
-    nodal = ["state"] if study.model.order == 1 else ["displacement", "velocity"]
-    fields = [*nodal, "strain", "von_mises"] if isinstance(study.model, SolidModel) else nodal
+    nodal = study.model.fields
+    fields = [*nodal, *study.model.derived_fields]
     _require("analysis.scales", study.analysis.scales, nodal, "a nodal field of this model")
     _require("analysis.limits", study.analysis.limits, fields, "a field of this model")
     for name, quantity in study.quantities.items():

@@ -50,6 +50,16 @@ class Expression:
         with np.errstate(all="ignore"):
             return np.array(_evaluate(self.tree, values), dtype=np.float64)
 
+    def renamed(self, rename: Mapping[str, str]) -> Tree:
+        """The tree with other names."""
+
+        def walk(tree: Tree) -> Tree:
+            if isinstance(tree, Node):
+                return tree._replace(operands=tuple(map(walk, tree.operands)))
+            return rename[tree] if isinstance(tree, str) else tree
+
+        return walk(self.tree)
+
     def source(self, rename: Mapping[str, str]) -> str:
         """Python source for scalar floats, made of `np.` functions, literals and the renamed names."""
         return self._write(self.tree, rename, "source", "in compiled code")

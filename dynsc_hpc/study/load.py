@@ -11,9 +11,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.exodus import read_mesh
+from dynsc_hpc.mesh.formats.exodus import read_mesh
 from dynsc_hpc.study.consistency import check_consistency
-from dynsc_hpc.study.deck import NEEDED, looks_like_deck, read_deck
+from dynsc_hpc.study.decks.nimblesm import NEEDED, looks_like_deck, read_deck
 from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides, merge, normalise, read_keys
 from dynsc_hpc.study.run_steps import with_steps_of_runs
 from dynsc_hpc.study.schema import Study

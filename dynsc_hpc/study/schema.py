@@ -6,66 +6,25 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import tomli_w
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
 from dynsc_hpc.arrays import Ints
-from dynsc_hpc.study.models import (
-    BarModel,
-    Block,
-    Condition,
-    Function,
-    GeneratedMesh,
-    Load,
-    LorenzModel,
-    Model,
-    PythonModel,
-    SolidModel,
-    StencilModel,
-    UserModel,
-    to_model,
-)
+from dynsc_hpc.study.learning_config import LearningConfig
+from dynsc_hpc.study.model_config import ModelConfig
+from dynsc_hpc.study.model_types import to_model
 from dynsc_hpc.study.parameters import Parameter
 from dynsc_hpc.study.sections import (
-    Analysis,
-    Checkpoint,
-    Grid,
-    Learning,
-    Output,
-    Quantity,
+    AnalysisConfig,
+    CheckpointConfig,
+    GridConfig,
+    QuantityConfig,
     QuantityName,
-    Samples,
-    Solver,
-    Time,
+    SamplesConfig,
+    SolverConfig,
 )
+from dynsc_hpc.study.time_config import OutputConfig, TimeConfig, saved_steps, with_output_defaults, with_time_defaults
 from dynsc_hpc.study.values import Name, Section, Text
-
-__all__ = [
-    "Analysis",
-    "BarModel",
-    "Block",
-    "Checkpoint",
-    "Condition",
-    "Function",
-    "GeneratedMesh",
-    "Grid",
-    "Learning",
-    "Load",
-    "LorenzModel",
-    "Model",
-    "Output",
-    "Parameter",
-    "PythonModel",
-    "Quantity",
-    "Samples",
-    "SolidModel",
-    "Solver",
-    "StencilModel",
-    "Study",
-    "Time",
-    "UserModel",
-]
 
 
 class Study(Section):
@@ -74,45 +33,54 @@ class Study(Section):
     source: Path = Field(exclude=True)
     title: Text
     parameters: dict[Name, Parameter] = Field(default_factory=dict)
-    model: Annotated[Model, PlainValidator(to_model)]
-    time: Time
-    samples: Samples
-    grid: Grid
-    learning: Learning
-    output: Output
-    analysis: Analysis
-    quantities: dict[QuantityName, Quantity] = Field(default_factory=dict)
-    checkpoint: Checkpoint
-    solver: Solver | None = None
+    model: Annotated[ModelConfig, PlainValidator(to_model)]
+    time: TimeConfig
+    samples: SamplesConfig
+    grid: GridConfig
+    learning: LearningConfig
+    output: OutputConfig
+    analysis: AnalysisConfig
+    quantities: dict[QuantityName, QuantityConfig] = Field(default_factory=dict)
+    checkpoint: CheckpointConfig
+    solver: SolverConfig | None = None
 
     @classmethod
     def from_written(cls, given: Any, info: ValidationInfo) -> Mapping[str, Any]:
         source = (info.context or {}).get("source", Path("study"))
         optional = ("samples", "grid", "learning", "output", "analysis", "checkpoint")
         defaults = {"source": source, "title": source.stem, **{name: {} for name in optional}}
-        return {**defaults, **super().from_written(given, info)}
+        keys = {**defaults, **super().from_written(given, info)}
+        if info.context is not None:
+            info.context["written"] = keys  # a table's defaults may depend on a later table
+        return keys
 
-    @field_validator("time", "grid", "learning", "output", mode="before")
+    @field_validator("time", mode="before")
     @classmethod
-    def _fill_defaults(cls, given: Any, info: ValidationInfo) -> Any:
-        """Add the defaults that follow from earlier tables. If one of those is bad, its error is reported."""
-        if not isinstance(given, Mapping):
+    def _fill_time(cls, given: Any, info: ValidationInfo) -> Any:
+        output = (info.context or {}).get("written", {}).get("output")
+        return with_time_defaults(given, info.data.get("model"), output) if isinstance(given, Mapping) else given
+
+    @field_validator("output", mode="before")
+    @classmethod
+    def _fill_output(cls, given: Any, info: ValidationInfo) -> Any:
+        """If an earlier table is bad, its error is the one that is reported."""
+        known = isinstance(given, Mapping) and "time" in info.data
+        return with_output_defaults(given, info.data["time"]) if known else given
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _fill_grid(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, Mapping) and isinstance(level := given.get("level"), Mapping):
+            return {**given, "level": {**dict.fromkeys(info.data.get("parameters", ()), 1), **level}}
+        return given
+
+    @field_validator("learning", mode="before")
+    @classmethod
+    def _fill_learning(cls, given: Any, info: ValidationInfo) -> Any:
+        if not (isinstance(given, Mapping) and "time" in info.data and "model" in info.data):
             return given
-        model = info.data.get("model")
-        steps = info.data["time"].steps if "time" in info.data else 1
-        solid = isinstance(model, SolidModel)
-        defaults: dict[str | None, dict[str, Any]] = {
-            "time": {"scheme": "verlet" if model and model.order == 2 else "rk4"},
-            "learning": {
-                "library": "elastic" if solid else "monomial",
-                "degree": 1 if solid else 3,
-                "every": max(1, steps // 1000),
-            },
-            "output": {"every": max(1, steps // 10)},
-        }
-        if isinstance(level := given.get("level"), Mapping):
-            given = {**given, "level": {**dict.fromkeys(info.data.get("parameters", ()), 1), **level}}
-        return {**defaults.get(info.field_name, {}), **given}
+        model, every = info.data["model"], max(1, info.data["time"].steps // 1000)
+        return {"library": model.sindy_library, "degree": model.default_degree, "every": every, **given}
 
     def to_toml(self) -> str:
         """The study with its deck merged in, its defaults written out and its paths absolute."""
@@ -120,6 +88,4 @@ class Study(Section):
 
     def saved_steps(self) -> Ints:
         """The steps whose fields are saved, rising from 0 to the last: (times,)."""
-        last = self.time.steps
-        extra = [0, last, *(step for step in self.output.steps if step < last)]
-        return np.union1d(np.arange(self.output.first, last, self.output.every, dtype=np.int64), extra)
+        return saved_steps(self.time, self.output)

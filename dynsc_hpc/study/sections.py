@@ -12,15 +12,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from dynsc_hpc.study.solid_config import DERIVED_FIELDS
 from dynsc_hpc.study.text import shorten, to_path
 from dynsc_hpc.study.values import (
     BadKey,
-    Bytes,
     Count,
     File,
     Flag,
     Folder,
-    Formula,
     Fraction,
     Integer,
     Key,
@@ -30,39 +29,20 @@ from dynsc_hpc.study.values import (
     Positive,
     Section,
     Text,
-    Whole,
     one_of,
-    to_flag,
     to_whole,
     within,
     word_or,
 )
 
 MAX_SAMPLES = 10**8
-SCHEMES = {1: ("euler", "rk4", "backward-euler"), 2: ("euler", "rk4", "verlet", "newmark", "quasistatic")}
-"""The schemes that suit a model of each order."""
-FIELDS = ("state", "displacement", "velocity", "strain", "von_mises")
+FIELDS = ("state", "displacement", "velocity", *DERIVED_FIELDS)
 
 FieldName = Annotated[str, one_of(*FIELDS)]
 SampleCount = Annotated[Integer, within(1, MAX_SAMPLES)]
 
 
-class Time(Section):
-    scheme: Annotated[str, one_of(*dict.fromkeys(SCHEMES[1] + SCHEMES[2]))]
-    step: Positive
-    steps: Count
-    start: Number = 0.0
-    chebyshev: Flag = True
-    petsc_options: Text = ""
-    tolerance: Positive = 1e-10
-    max_iterations: Count = 50
-
-    def at(self, step: Any) -> Any:
-        """The time of a step, or of an array of them."""
-        return self.start + step * self.step
-
-
-class Samples(Section):
+class SamplesConfig(Section):
     count: SampleCount = 512
     seed: Annotated[Integer, within(0, 2**63 - 1)] = 1
     method: Annotated[str, one_of("random", "lhs", "sobol")] = "random"
@@ -102,39 +82,14 @@ def _to_level(given: Any) -> int | dict[str, int]:
     return to_whole(given)
 
 
-class Grid(Section):
+class GridConfig(Section):
     kind: Annotated[str, one_of("smolyak", "tensor")] = "smolyak"
     level: Annotated[int | dict[str, int], BeforeValidator(_to_level)] = 1
     tolerance: Positive | None = None
     max_runs: Count = 200
 
 
-class Learning(Section):
-    algorithm: Annotated[str, one_of("semi-online", "offline")] = "semi-online"
-    library: Annotated[str, one_of("elastic", "monomial")]
-    degree: Whole
-    coupling_degree: Whole | None = None
-    terms: Many[Formula] = ()
-    every: Count
-    segment: Count = 100
-    max_snapshots: Count | None = None
-    max_bytes: Bytes | None = None
-    correction: Annotated[bool | Literal["auto"], word_or("auto", to_flag)] = "auto"
-    tolerance: NonNegative | None = None
-    tol_abs: NonNegative | None = None
-    tol_rel: NonNegative | None = None
-    perturb: Fraction | None = None
-    ridge: NonNegative | None = None
-
-
-class Output(Section):
-    every: Count
-    first: Whole = 0
-    steps: Many[Whole] = ()
-    trajectories: Flag = True
-
-
-class Analysis(Section):
+class AnalysisConfig(Section):
     scales: dict[FieldName, Positive] = Field(default_factory=dict)
     wasserstein: Flag = True
     sobol: Flag = False
@@ -143,7 +98,7 @@ class Analysis(Section):
     limits: dict[FieldName, Number] = Field(default_factory=dict)
 
 
-class Quantity(Section):
+class QuantityConfig(Section):
     field: FieldName
     component: Key | None = None
     point: Many[Number] | None = None
@@ -172,11 +127,11 @@ def _to_quantity_name(name: str) -> str:
 QuantityName = Annotated[str, BeforeValidator(_to_quantity_name)]
 
 
-class Checkpoint(Section):
+class CheckpointConfig(Section):
     every_seconds: NonNegative = 600.0
 
 
-class Solver(Section):
+class SolverConfig(Section):
     runs: Path | None = None
     template: File | None = None
     output: Text | None = None

@@ -41,7 +41,7 @@ def parse(text: str) -> Tree:
     return tree
 
 
-def _node(operation: str, *operands: Tree) -> Node:
+def make_node(operation: str, *operands: Tree) -> Node:
     depth = 1 + max(operand.depth if isinstance(operand, Node) else 0 for operand in operands)
     return Node(operation, operands, depth)
 
@@ -66,9 +66,9 @@ class _Parser:
             if symbol == "?":
                 chosen = self.expression(level, depth + 1)
                 self.expect(":")
-                tree = _node("?", tree, chosen, self.expression(level, depth + 1))
+                tree = make_node("?", tree, chosen, self.expression(level, depth + 1))
             else:
-                tree = _node(symbol, tree, self.expression(level if symbol == "^" else level + 1, depth + 1))
+                tree = make_node(symbol, tree, self.expression(level if symbol == "^" else level + 1, depth + 1))
             self.limit(tree.depth)
         return tree
 
@@ -79,8 +79,8 @@ class _Parser:
         if token in ("+", "-", "!"):
             tree = self.expression(_BINDING["^"], depth)
             if token == "-":
-                return -tree if isinstance(tree, float) else _node("negate", tree)
-            return _node("!", tree) if token == "!" else tree
+                return -tree if isinstance(tree, float) else make_node("negate", tree)
+            return make_node("!", tree) if token == "!" else tree
         if token == "(":
             tree = self.expression(0, depth)
             self.expect(")")
@@ -102,7 +102,7 @@ class _Parser:
         self.expect(")")
         if len(arguments) != FUNCTIONS[name].arity:
             raise ValueError(f"{name} takes {FUNCTIONS[name].arity} argument(s), not {len(arguments)}.")
-        tree = _node(name, *arguments)
+        tree = make_node(name, *arguments)
         self.limit(tree.depth)
         return tree
 

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
 from dynsc_hpc.errors import InputError, suggestion
+from dynsc_hpc.registry import Registry
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.syntax import NAME
 from dynsc_hpc.study.text import UNSIGNED_NUMBER, fold, shorten, to_integer, to_number, to_path
@@ -86,6 +87,11 @@ def to_choice(given: Any, *choices: str) -> str:
 
 def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(lambda given: to_choice(given, *choices))
+
+
+def named_in(registry: Registry) -> BeforeValidator:
+    """One of the names that `registry` knows when the study is read, as its class spells it."""
+    return BeforeValidator(lambda given: registry.find(to_choice(given, *registry.names())).name)
 
 
 def word_or(word: str, convert: Callable[[Any], Any]) -> BeforeValidator:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.study.schema import Parameter
+from dynsc_hpc.study.parameters import Parameter
 
 _TAIL = math.erfc(3 / math.sqrt(2)) / 2  # the mass beyond three standard deviations of a normal
 

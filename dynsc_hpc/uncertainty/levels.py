@@ -9,32 +9,32 @@ from typing import TypeAlias
 
 from dynsc_hpc.uncertainty import clenshaw_curtis
 
-Index: TypeAlias = tuple[int, ...]
+LevelIndex: TypeAlias = tuple[int, ...]
 """A level for each parameter."""
 
 MAX_POINTS = 20_000
 _MAX_COUNTED_LEVEL = 60
 
 
-def shape(index: Index) -> tuple[int, ...]:
+def shape(index: LevelIndex) -> tuple[int, ...]:
     """How many nodes an index adds along each parameter. Its points are their tensor product."""
     return tuple(len(clenshaw_curtis.added(level)) for level in index)
 
 
-def moved(index: Index, axis: int, level: int) -> Index:
+def moved(index: LevelIndex, axis: int, level: int) -> LevelIndex:
     """The index with another level for one parameter."""
     return (*index[:axis], level, *index[axis + 1 :])
 
 
-def backward(index: Index) -> Iterator[Index]:
+def backward(index: LevelIndex) -> Iterator[LevelIndex]:
     """The indices that are one level lower in one parameter."""
     return (moved(index, axis, level - 1) for axis, level in enumerate(index) if level)
 
 
-def indices(kind: str, levels: Sequence[int]) -> list[Index]:
+def indices(kind: str, levels: Sequence[int]) -> list[LevelIndex]:
     """All i ≤ levels for a tensor grid, or those with Σ i / levels ≤ 1 for Smolyak's; coarse ones first."""
     budget, costs = _costs(kind, levels)
-    found: list[tuple[Index, int]] = [((), 0)]
+    found: list[tuple[LevelIndex, int]] = [((), 0)]
     for top, cost in zip(levels, costs, strict=True):
         found = [
             ((*index, level), spent + level * cost)

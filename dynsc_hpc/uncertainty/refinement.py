@@ -8,11 +8,11 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.uncertainty import levels
-from dynsc_hpc.uncertainty.grid import Grid
-from dynsc_hpc.uncertainty.levels import MAX_POINTS, Index
+from dynsc_hpc.uncertainty.levels import MAX_POINTS, LevelIndex
+from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 
-def refine(grid: Grid, sizes: Floats, tolerance: float, max_runs: int) -> Grid:
+def refine(grid: SparseGrid, sizes: Floats, tolerance: float, max_runs: int) -> SparseGrid:
     """One step, given the relative size (J,) of each point's surplus. An equal grid means the end."""
     room = min(max_runs, MAX_POINTS) - len(grid.points)
     indices = list(grid.indices)
@@ -20,15 +20,15 @@ def refine(grid: Grid, sizes: Floats, tolerance: float, max_runs: int) -> Grid:
         if (runs := math.prod(levels.shape(index))) <= room:
             indices.append(index)
             room -= runs
-    return Grid(grid.box, indices)
+    return SparseGrid(grid.box, indices)
 
 
-def unresolved(grid: Grid, sizes: Floats, tolerance: float) -> bool:
+def unresolved(grid: SparseGrid, sizes: Floats, tolerance: float) -> bool:
     """Whether the grid would grow if runs were free."""
     return bool(_wanted(grid, sizes, tolerance))
 
 
-def _wanted(grid: Grid, sizes: Floats, tolerance: float) -> list[Index]:
+def _wanted(grid: SparseGrid, sizes: Floats, tolerance: float) -> list[LevelIndex]:
     """The new indices whose backward neighbours are all above the tolerance, most promising first."""
     sizes = np.where(np.isnan(sizes), np.inf, sizes)  # an unknown surplus is not a small one
     largest = {index: float(sizes[grid.rows(index)].max()) for index in grid.indices}

@@ -10,7 +10,7 @@ import numpy as np
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.tables import read_table
+from dynsc_hpc.study.tables.table import read_table
 from dynsc_hpc.uncertainty import clenshaw_curtis, designs
 from dynsc_hpc.uncertainty.distributions import Distribution, Empirical, box_of, distribution_of
 

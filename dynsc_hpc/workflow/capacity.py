@@ -10,9 +10,10 @@ from pathlib import Path
 import psutil
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.generate import notched_plate
+from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.parallel.team import Team
-from dynsc_hpc.study.schema import GeneratedMesh, Study
+from dynsc_hpc.study.schema import Study
+from dynsc_hpc.study.solid_config import GeneratedMesh
 
 _ELEMENT_BYTES = 3500  # a solid's geometry, stencils and least state
 

@@ -9,21 +9,21 @@ from typing import Any
 from dynsc_hpc.analysis.summary import print_summary
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.outside.command import SOLVER_FOLDER
-from dynsc_hpc.outside.table import write_needed_runs
+from dynsc_hpc.outside.run_table import write_needed_runs
 from dynsc_hpc.parallel.team import Team, world
-from dynsc_hpc.propagation.lessons import Teacher
+from dynsc_hpc.propagation.training_ahead import TrainingSource
 from dynsc_hpc.storage.lock import FolderLock
 from dynsc_hpc.storage.result import FILE_NAME
 from dynsc_hpc.study.keys import Overrides
 from dynsc_hpc.study.load import load_study
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.workflow.context import Context, job_context, one_voice
-from dynsc_hpc.workflow.earlier import Earlier
+from dynsc_hpc.workflow.add_quantities import add_quantities
 from dynsc_hpc.workflow.exact_from import check_exact_from
+from dynsc_hpc.workflow.input_checksums import describe_origin, refuse_changes, warn_of_changed_functions
 from dynsc_hpc.workflow.job import Job
-from dynsc_hpc.workflow.later import add_answers
-from dynsc_hpc.workflow.origin import describe_origin, refuse_changes, warn_of_changed_functions
-from dynsc_hpc.workflow.plan import Plan
+from dynsc_hpc.workflow.monitor import Monitor, monitored, root_only_logging
+from dynsc_hpc.workflow.previous_result import PreviousResult
+from dynsc_hpc.workflow.resource_plan import ResourcePlan
 from dynsc_hpc.workflow.result_file import create_for_samples, create_result, extend_result
 from dynsc_hpc.workflow.resume import resumed
 from dynsc_hpc.workflow.setup import Setup, set_up
@@ -76,26 +76,31 @@ def run(
     `overrides` maps dotted keys to values, as {"grid.level": 2}. A stop at a checkpoint raises `Stopped`.
     """
     team, directory = world(comm), Path(directory)
-    with job_context(team, walltime, quiet) as context:
+    with monitored(team, walltime, quiet) as monitor:
         loaded = _load(team, study, overrides)
         team.on_root(lambda: refuse_taken(directory))
         with set_up(loaded, team, mesh_parts) as setup:
             setup.check()
-            return run_set_up(setup, context, directory, quiet, until)
+            return run_set_up(setup, monitor, directory, quiet, until)
 
 
 def run_set_up(
-    setup: Setup, context: Context, directory: Path, quiet: bool, until: int | None = None, teach: Teacher | None = None
+    setup: Setup,
+    monitor: Monitor,
+    directory: Path,
+    quiet: bool,
+    until: int | None = None,
+    train: TrainingSource | None = None,
 ) -> int:
     """The rest of `run`, once the study is checked."""
-    team = context.world
+    team = monitor.world
     team.on_root(lambda: check_exact_from(setup))
-    Plan(setup).refuse_misfit(directory)
+    ResourcePlan(setup).refuse_too_large(directory)
     with FolderLock(directory, team):
         team.on_root(lambda: refuse_taken(directory))
-        setting = context.setting(setup, directory, until)
-        create_result(setup, setting, {"origin": team.on_root(lambda: describe_origin(setup.study))})
-        Job(setup, setting, teach).run()
+        context = monitor.job_context(setup, directory, until)
+        create_result(setup, context, {"origin": team.on_root(lambda: describe_origin(setup.study))})
+        Job(setup, context, train).run()
     return _report(team, directory, quiet)
 
 
@@ -114,28 +119,28 @@ def restart(
     {"time.steps": n} in `overrides` makes the run longer, a finished one too.
     """
     team, directory = world(comm), Path(directory)
-    with job_context(team, walltime, quiet) as context:
+    with monitored(team, walltime, quiet) as monitor:
         directory = directory.parent if directory.is_file() else directory
         team.on_root(lambda: _refuse_unbegun(directory))
-        earlier = team.on_root(lambda: Earlier.read(directory))
+        earlier = team.on_root(lambda: PreviousResult.read(directory))
         with ExitStack() as stack:
             if not earlier.is_done(overrides):  # a finished result may lie in a folder that cannot be written
                 stack.enter_context(FolderLock(directory, team))
-                earlier = team.on_root(lambda: Earlier.read(directory))  # it may have moved on before the lock
+                earlier = team.on_root(lambda: PreviousResult.read(directory))  # it may have moved on before the lock
             if earlier.is_done(overrides):
-                context.progress.say(f"{earlier.path} is already complete: there is nothing to do.")
+                monitor.progress.say(f"{earlier.path} is already complete: there is nothing to do.")
                 return earlier.failed
             study = earlier.for_restart(overrides)
             team.on_root(lambda: refuse_changes(earlier.origin, directory, study.time.steps))
             with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), earlier.samples) as setup:
                 setup.domain = None
                 longer = study.time.steps > earlier.study.time.steps
-                Plan(setup).refuse_misfit(directory if longer else None)
-                setting = context.setting(setup, directory, until)
+                ResourcePlan(setup).refuse_too_large(directory if longer else None)
+                context = monitor.job_context(setup, directory, until)
                 if longer:
-                    extend_result(setup, setting)
-                with resumed(setting):
-                    Job(setup, setting).run()
+                    extend_result(setup, context)
+                with resumed(context):
+                    Job(setup, context).run()
     return _report(team, directory, quiet)
 
 
@@ -151,8 +156,8 @@ def sample(
 ) -> int:
     """Run new samples on the surrogate in `source`, into `directory`, and return how many failed."""
     team, directory = world(comm), Path(directory)
-    with job_context(team, walltime, quiet) as context:
-        earlier = team.on_root(lambda: Earlier.read(Path(source)))
+    with monitored(team, walltime, quiet) as monitor:
+        earlier = team.on_root(lambda: PreviousResult.read(Path(source)))
         study = earlier.for_samples(overrides)
         team.on_root(lambda: refuse_taken(directory))
         team.on_root(lambda: warn_of_changed_functions(earlier.origin, study))
@@ -160,20 +165,20 @@ def sample(
         with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), samples) as setup:
             setup.check_samples()
             team.on_root(lambda: check_exact_from(setup))
-            Plan(setup, learns=False).refuse_misfit(directory)
+            ResourcePlan(setup, learns=False).refuse_too_large(directory)
             with FolderLock(directory, team):
                 team.on_root(lambda: refuse_taken(directory))
-                setting = context.setting(setup, directory)
+                context = monitor.job_context(setup, directory)
                 origin = team.on_root(lambda: describe_origin(study, surrogate_only=True))
-                create_for_samples(setup, setting, earlier.path, {"origin": origin})
-                Job(setup, setting).run()
+                create_for_samples(setup, context, earlier.path, {"origin": origin})
+                Job(setup, context).run()
     return _report(team, directory, quiet)
 
 
 def quantities(directory: Path | str, overrides: Overrides = (), *, comm: Any = None, quiet: bool = False) -> None:
     """Add to a result with trajectories the quantities, quantiles and limits that `overrides` name."""
     team = world(comm)
-    _report(team, add_answers(team, Path(directory), overrides, quiet), quiet)
+    _report(team, add_quantities(team, Path(directory), overrides, quiet), quiet)
 
 
 def check(
@@ -186,12 +191,12 @@ def check(
 ) -> None:
     """Refuse a bad study as `run` would, and print its plan. Or else write the table of its exact runs."""
     team = world(comm)
-    with one_voice(team), set_up(_load(team, study, overrides), team, mesh_parts) as setup:
+    with root_only_logging(team), set_up(_load(team, study, overrides), team, mesh_parts) as setup:
         if write_runs is not None:
             team.on_root(lambda: write_needed_runs(Path(write_runs), setup.study, setup.nodes, setup.exact_samples))
             team.on_root(lambda: print(f"The runs to make are in {write_runs}."))
             return
         setup.check()
         team.on_root(lambda: check_exact_from(setup))
-        lines = Plan(setup).lines()
+        lines = ResourcePlan(setup).lines()
         team.on_root(lambda: print("\n".join(lines)))

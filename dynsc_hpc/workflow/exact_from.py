@@ -9,7 +9,7 @@ import numpy as np
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.study.load import differences
-from dynsc_hpc.workflow.origin import changed_files
+from dynsc_hpc.workflow.input_checksums import changed_files
 from dynsc_hpc.workflow.setup import Setup
 
 _MODEL_FILES = ("model.mesh", "model.graph", "model.rates", "model.forcing")  # a deck is compared by its keys

@@ -12,16 +12,16 @@ import numpy as np
 
 from dynsc_hpc import __version__
 from dynsc_hpc.analysis.sobol import index_datasets
-from dynsc_hpc.learning.surrogate import Surrogate
-from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.state_sc import StateSC
-from dynsc_hpc.storage import stored_surrogate
+from dynsc_hpc.storage import stored_grid as stored_surrogate
 from dynsc_hpc.storage.disk import sync_folder, writing
 from dynsc_hpc.storage.journal import amend, recover
 from dynsc_hpc.storage.result import FILE_NAME, FORMAT_VERSION, Result
 from dynsc_hpc.storage.result_layout import COLLOCATION, result_datasets
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
 from dynsc_hpc.storage.stored_domain import TEXT, read_domain, write_domain
+from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.workflow.setup import Setup
 
 _COPY_BYTES = 1 << 26
@@ -31,9 +31,9 @@ _INHERITED = ("origin", "stored", "resumed_from")
 def all_datasets(setup: Setup) -> dict[str, Dataset]:
     study, sizes = setup.study, setup.sizes
     datasets = result_datasets(sizes, study.output.trajectories, study.analysis.wasserstein)
-    datasets |= setup.questions.datasets(sizes)
+    datasets |= setup.requests.datasets(sizes)
     if study.analysis.sobol and sizes.runs:
-        datasets |= index_datasets(sizes, setup.questions, len(setup.space.names))
+        datasets |= index_datasets(sizes, setup.requests, len(setup.space.names))
     return datasets
 
 
@@ -52,22 +52,22 @@ def _describe(file: h5py.File, setup: Setup, previous: Path, attributes: Mapping
     file["parameters/samples"], file["parameters/collocation"] = space.samples, grid.points
     file["parameters/weights"] = grid.weights(space.samples)
     stored_surrogate.write_grid(file, grid)
-    setup.questions.describe(file)
+    setup.requests.describe(file)
     if study.output.trajectories and COLLOCATION in file:
         file["trajectories/collocation"] = file[COLLOCATION]
 
 
 def create_result(
-    setup: Setup, setting: Setting, attributes: Mapping[str, Any], fill: Callable[[Path], None] = lambda draft: None
+    setup: Setup, context: JobContext, attributes: Mapping[str, Any], fill: Callable[[Path], None] = lambda draft: None
 ) -> None:
     """Make the result appear whole, with all that `fill` copies into its draft. Collective."""
-    world, path = setup.ranks.world, setting.directory / FILE_NAME
+    world, path = setup.ranks.world, context.directory / FILE_NAME
     draft, shared = path.with_suffix(".new"), setup.study.samples.exact_from
     known = {"exact_known": setup.sizes.times if shared else 0}
     lay_out(draft, world, all_datasets(setup), lambda file: _describe(file, setup, path, {**known, **attributes}))
     setup.domain = None
     if shared:
-        _copy_exact(setting, shared / FILE_NAME, draft, setup.sizes.times)
+        _copy_exact(context, shared / FILE_NAME, draft, setup.sizes.times)
     fill(draft)
 
     def publish() -> None:
@@ -79,33 +79,36 @@ def create_result(
     world.on_root(publish)
 
 
-def _copy(setting: Setting, source: SharedFile, target: SharedFile, name: str, times: int) -> None:
+def _copy(context: JobContext, source: SharedFile, target: SharedFile, name: str, times: int) -> None:
     """The first `times` of a dataset (times, runs, nodes, components), for the runs that `target` has."""
     _, runs, nodes, components = target.shape(name)
-    mine = setting.ranks.world.share(nodes)
-    stride = max(1, _COPY_BYTES // (8 * runs * components * -(-nodes // setting.ranks.world.size)))
+    mine = context.ranks.world.share(nodes)
+    stride = max(1, _COPY_BYTES // (8 * runs * components * -(-nodes // context.ranks.world.size)))
     for start in range(0, times, stride):
         index = (slice(start, min(start + stride, times)), slice(runs), mine)
         target.write(name, index, source.read(name, index))
 
 
-def _copy_exact(setting: Setting, source: Path, draft: Path, times: int) -> None:
-    world = setting.ranks.world
-    with SharedFile(source, world, writable=False) as old, setting.pace.writing(SharedFile(draft, world)) as new:
-        for field in setting.model.fields:
-            _copy(setting, old, new, f"trajectories/exact/{field}", times)
-        setting.spread.write_once(new, "valid/exact", (slice(times),), np.ones(times, bool))
+def _copy_exact(context: JobContext, source: Path, draft: Path, times: int) -> None:
+    world = context.ranks.world
+    with (
+        SharedFile(source, world, writable=False) as old,
+        context.checkpointer.writing(SharedFile(draft, world)) as new,
+    ):
+        for field in context.model.fields:
+            _copy(context, old, new, f"trajectories/exact/{field}", times)
+        context.io.write_once(new, "valid/exact", (slice(times),), np.ones(times, bool))
 
 
-def _replay_runs(setup: Setup, setting: Setting, old: SharedFile, new: SharedFile, times: int) -> None:
-    recorder = StateSC(setting, new, setup.grid.weights(setup.space.samples))
+def _replay_runs(setup: Setup, context: JobContext, old: SharedFile, new: SharedFile, times: int) -> None:
+    recorder = StateSC(context, new, setup.grid.weights(setup.space.samples))
     for index in range(times):
         recorder.replay(index, [old])
 
 
-def extend_result(setup: Setup, setting: Setting) -> None:
+def extend_result(setup: Setup, context: JobContext) -> None:
     """Replace the result by a longer one, which keeps the saved times of the exact runs. Collective."""
-    world, path, steps = setup.ranks.world, setting.directory / FILE_NAME, setting.saved_steps
+    world, path, steps = setup.ranks.world, context.directory / FILE_NAME, context.saved_steps
     with SharedFile(path, world, writable=False) as old:
 
         def kept(method: str) -> int:
@@ -116,19 +119,19 @@ def extend_result(setup: Setup, setting: Setting) -> None:
 
         def fill(draft: Path) -> None:
             if kept("exact"):
-                _copy_exact(setting, path, draft, kept("exact"))
+                _copy_exact(context, path, draft, kept("exact"))
             if kept("collocation"):
-                with setting.pace.writing(SharedFile(draft, world)) as new:
-                    _replay_runs(setup, setting, old, new, kept("collocation"))
+                with context.checkpointer.writing(SharedFile(draft, world)) as new:
+                    _replay_runs(setup, context, old, new, kept("collocation"))
 
-        world.on_root(lambda: shutil.rmtree(setting.work, ignore_errors=True))  # its files have the old length
-        create_result(setup, setting, {"exact_known": kept("exact")}, fill)
+        world.on_root(lambda: shutil.rmtree(context.work, ignore_errors=True))  # its files have the old length
+        create_result(setup, context, {"exact_known": kept("exact")}, fill)
 
 
-def create_for_samples(setup: Setup, setting: Setting, source: Path, attributes: Mapping[str, Any]) -> None:
+def create_for_samples(setup: Setup, context: JobContext, source: Path, attributes: Mapping[str, Any]) -> None:
     """A result that holds the surrogate of `source`, and none of its samples. Collective."""
-    world, spread = setup.ranks.world, setting.spread
-    surrogate = Surrogate(setup.library, setup.grid.weights)
+    world, io = setup.ranks.world, context.io
+    surrogate = SindySurrogate(setup.library, setup.grid.weights)
 
     def inherit(file: h5py.File) -> None:
         stored_surrogate.make_room(file, surrogate)
@@ -138,15 +141,13 @@ def create_for_samples(setup: Setup, setting: Setting, source: Path, attributes:
 
     def fill(draft: Path) -> None:
         with SharedFile(source, world, writable=False) as old:
-            stored_surrogate.read_fits(old, spread, surrogate)
+            stored_surrogate.read_fits(old, io, surrogate)
             world.on_root(lambda: amend(draft, inherit))
-            with setting.pace.writing(SharedFile(draft, world)) as new:
-                stored_surrogate.write_coefficients(new, spread, surrogate)
-                _replay_runs(setup, setting, old, new, setup.sizes.times)
+            with context.checkpointer.writing(SharedFile(draft, world)) as new:
+                stored_surrogate.write_coefficients(new, io, surrogate)
+                _replay_runs(setup, context, old, new, setup.sizes.times)
                 for field in setup.model.fields:
-                    _copy(setting, old, new, f"surrogate/defect/{field}", setup.sizes.times)
-                    spread.write_once(
-                        new, f"surrogate/grid_error/{field}", (), old.read(f"surrogate/grid_error/{field}")
-                    )
+                    _copy(context, old, new, f"surrogate/defect/{field}", setup.sizes.times)
+                    io.write_once(new, f"surrogate/grid_error/{field}", (), old.read(f"surrogate/grid_error/{field}"))
 
-    create_result(setup, setting, {"stored": True, **attributes}, fill)
+    create_result(setup, context, {"stored": True, **attributes}, fill)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from dynsc_hpc.propagation.setting import Setting
+from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.result_layout import APPROXIMATE, Sizes
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
 from dynsc_hpc.study.schema import Study
@@ -43,7 +43,7 @@ def sample_datasets(sizes: Sizes, rows: range) -> dict[str, Dataset]:
 
 
 def each_round(
-    setting: Setting,
+    context: JobContext,
     kind: str,
     rounds: list[range],
     datasets: Callable[[range], Mapping[str, Dataset]],
@@ -53,25 +53,25 @@ def each_round(
 
     def one(number: int) -> None:
         if len(rounds) > 1:
-            setting.progress.say(f"{kind}: round {number + 1} of {len(rounds)}")
+            context.progress.say(f"{kind}: round {number + 1} of {len(rounds)}")
         names = [f"round-{kind}-{k}.h5" for k in range(max(number - 1, 0), number + 1)]
-        with _opened(setting, names, datasets(rounds[number])) as (file, earlier):
+        with _opened(context, names, datasets(rounds[number])) as (file, earlier):
             work(rounds[number], file, earlier)
 
     for number in range(len(rounds)):
-        setting.pace.stage(f"round {number} of {kind}", partial(one, number))
+        context.checkpointer.stage(f"round {number} of {kind}", partial(one, number))
 
 
 @contextmanager
 def _opened(
-    setting: Setting, names: list[str], datasets: Mapping[str, Dataset]
+    context: JobContext, names: list[str], datasets: Mapping[str, Dataset]
 ) -> Iterator[tuple[SharedFile, SharedFile | None]]:
-    world, pace, path = setting.ranks.world, setting.pace, setting.work / names[-1]
-    pace.notes["files"] = names
-    needed = set(names).union(*(meta.get("files", ()) for meta in pace.checkpoints.metas()))
+    world, checkpointer, path = context.ranks.world, context.checkpointer, context.work / names[-1]
+    checkpointer.notes["files"] = names
+    needed = set(names).union(*(meta.get("files", ()) for meta in checkpointer.checkpoints.metas()))
 
     def remove_others() -> None:
-        for old in setting.work.glob("round-*.h5"):
+        for old in context.work.glob("round-*.h5"):
             if old.name not in needed:
                 old.unlink()
 
@@ -79,5 +79,5 @@ def _opened(
     if not world.on_root(path.exists):
         lay_out(path, world, datasets)
     with ExitStack() as stack:
-        earlier = [stack.enter_context(SharedFile(setting.work / name, world, writable=False)) for name in names[:-1]]
-        yield stack.enter_context(pace.writing(SharedFile(path, world))), earlier[0] if earlier else None
+        earlier = [stack.enter_context(SharedFile(context.work / name, world, writable=False)) for name in names[:-1]]
+        yield stack.enter_context(checkpointer.writing(SharedFile(path, world))), earlier[0] if earlier else None

@@ -11,42 +11,41 @@ from functools import cached_property
 
 import numpy as np
 
-from dynsc_hpc.analysis.questions import Questions
+from dynsc_hpc.analysis.output_requests import OutputRequests
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.kernels.machine import VECTOR
-from dynsc_hpc.learning.catalogue import make_library
-from dynsc_hpc.learning.library import Library
-from dynsc_hpc.learning.snapshots import check_snapshot_count
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.catalogue import make_domain, make_model
 from dynsc_hpc.models.domain import Domain, Region
-from dynsc_hpc.models.interface import Model
+from dynsc_hpc.models.model import Model
 from dynsc_hpc.outside.checks import check_runs
-from dynsc_hpc.parallel.grid import ProcessGrid, limit_threads
+from dynsc_hpc.parallel.process_grid import ProcessGrid, limit_threads
 from dynsc_hpc.parallel.team import Team
-from dynsc_hpc.stepping.schemes import check_scheme
+from dynsc_hpc.registry import SCHEMES
 from dynsc_hpc.stepping.spectrum import spectral_radius
 from dynsc_hpc.storage.result_layout import Sizes
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.uncertainty.grid import Grid
+from dynsc_hpc.surrogates.sindy.libraries import make_library
+from dynsc_hpc.surrogates.sindy.library import Library
+from dynsc_hpc.surrogates.snapshots import check_snapshot_count
 from dynsc_hpc.uncertainty.sensitivity import SobolDesign
 from dynsc_hpc.uncertainty.space import ParameterSpace
+from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 from dynsc_hpc.workflow.capacity import refuse_huge_mesh
+from dynsc_hpc.workflow.model_types import make_domain, make_model
 
 _LEAST_PART = 2000  # nodes; in a smaller part the halo costs more than the split saves
-_STABLE = {"verlet": 2.0, "rk4": math.sqrt(8)}  # the largest frequency × step
 
 
 @dataclass(eq=False)
 class Setup:
     study: Study
     space: ParameterSpace
-    grid: Grid
+    grid: SparseGrid
     ranks: ProcessGrid
     model: Model
     library: Library
-    questions: Questions
+    requests: OutputRequests
     domain: Domain | None
     """The whole of it, on root, until it is in the result."""
 
@@ -65,9 +64,9 @@ class Setup:
         )
 
     @property
-    def first_grid(self) -> Grid:
+    def first_grid(self) -> SparseGrid:
         """The study's own grid, before any refinement."""
-        return Grid.of(self.study, self.grid.box)
+        return SparseGrid.of(self.study, self.grid.box)
 
     @cached_property
     def sobol_design(self) -> SobolDesign:
@@ -92,7 +91,9 @@ class Setup:
     @cached_property
     def stable_step(self) -> float | None:
         """For explicit stepping at rest, in the stiffest run; None if the model has no such bound. Collective."""
-        limit = None if self.study.solver else _STABLE.get(self.study.time.scheme)  # only its runs know the moduli
+        limit = (
+            None if self.study.solver else SCHEMES.find(self.study.time.scheme).stability_limit
+        )  # only its runs know the moduli
         if limit is None or (dynamics := self.model.stiffest(self.everything)) is None:
             return None
         iterations = 150 if self.model.total < 20_000 else 40
@@ -139,28 +140,29 @@ def set_up(
     study: Study,
     world: Team,
     mesh_parts: int | None,
-    stored: tuple[Grid, Callable[[], Domain]] | None = None,
+    stored: tuple[SparseGrid, Callable[[], Domain]] | None = None,
     samples: Floats | None = None,
 ) -> Iterator[Setup]:
     """With the grid, the domain and the `samples` of a `stored` result, or else the study's own. Collective."""
     if world.min(VECTOR) != world.max(VECTOR):  # their tiles, and so their halos, would not match
         raise InputError("The ranks' processors have vectors of different sizes. Set DYNSC_VECTOR=4 for all of them.")
     space = world.on_root(lambda: ParameterSpace.of(study, samples))
-    grid = stored[0] if stored else Grid.of(study, space.box)
+    grid = stored[0] if stored else SparseGrid.of(study, space.box)
     refuse_huge_mesh(study, world)
     domain = None
     with world.together():
         if world.is_root:
             domain = stored[1]() if stored else make_domain(study, Batch(space.names, grid.points[:1]))
-    check_scheme(study, world, domain)
     nodes = world.broadcast(domain and len(domain.coordinates))
-    ranks = ProcessGrid(world, default_mesh_parts(nodes, world.size) if mesh_parts is None else mesh_parts)
+    mesh_parts = default_mesh_parts(nodes, world.size) if mesh_parts is None else mesh_parts
+    SCHEMES.find(study.time.scheme).check(study, world, mesh_parts)
+    ranks = ProcessGrid(world, mesh_parts)
     with limit_threads(world):
         model = make_model(study, _deal(domain, ranks), ranks.parts)
         with world.together():
-            asked = domain and Questions.of(study, domain, model.fields, model.components)
-        questions = world.broadcast(asked)
-        setup = Setup(study, space, grid, ranks, model, make_library(model), questions, domain)
+            asked = domain and OutputRequests.of(study, domain, model.fields, model.components)
+        requests = world.broadcast(asked)
+        setup = Setup(study, space, grid, ranks, model, make_library(model), requests, domain)
         del domain
         try:
             yield setup

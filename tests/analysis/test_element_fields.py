@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from dynsc_hpc.analysis import elements
-from dynsc_hpc.models.hexahedra import SIGNS
+from dynsc_hpc.solids import element_fields as elements
+from dynsc_hpc.solids.hexahedra import SIGNS
 
 RANDOM = np.random.default_rng(3)
 COORDINATES = SIGNS + 0.2 * RANDOM.standard_normal((8, 3))

@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from studies import run
 
-from dynsc_hpc.analysis import survey
+from dynsc_hpc.analysis import block_pass as survey
 from dynsc_hpc.analysis.wasserstein import wasserstein
 
 

@@ -9,11 +9,14 @@ import questions
 import studies
 
 import dynsc_hpc
-from dynsc_hpc.analysis import elements, readings, survey
+from dynsc_hpc.analysis import block_pass as survey
+from dynsc_hpc.analysis import field_reader as readings
 from dynsc_hpc.analysis.summary import summary_rows
-from dynsc_hpc.mesh.generate import notched_plate
-from dynsc_hpc.propagation.pace import Pace
-from dynsc_hpc.workflow import later, rounds
+from dynsc_hpc.mesh.notched_plate import notched_plate
+from dynsc_hpc.solids import element_fields as elements
+from dynsc_hpc.storage.checkpoint_controller import CheckpointController
+from dynsc_hpc.workflow import add_quantities as later
+from dynsc_hpc.workflow import rounds
 
 MESH = notched_plate()
 ASKED = {
@@ -228,7 +231,7 @@ def test_a_stop_in_any_pass_changes_no_answer(tmp_path, monkeypatch):
         "output.trajectories": False,
         "quantities.x": {"field": "state", "peak": True, "reduce": "min", "limit": 0.3},
     }
-    study, pause, seen = questions.decay(tmp_path, {"uniform": [1, 2]}), Pace.pause, Counter()
+    study, pause, seen = questions.decay(tmp_path, {"uniform": [1, 2]}), CheckpointController.pause, Counter()
     monkeypatch.setattr(rounds, "ROUND_BYTES", 1)
     monkeypatch.setattr(survey, "_BLOCK_NUMBERS", 1 << 7)
 
@@ -238,7 +241,7 @@ def test_a_stop_in_any_pass_changes_no_answer(tmp_path, monkeypatch):
         pause(self, where, "the test asks" if seen[place] == 1 else stop)
 
     with studies.run(study, tmp_path / "whole", keys) as whole:
-        monkeypatch.setattr(Pace, "pause", stop_once)
+        monkeypatch.setattr(CheckpointController, "pause", stop_once)
         with pytest.raises(dynsc_hpc.Stopped):
             studies.run(study, tmp_path / "cut", keys)
         stops = 1

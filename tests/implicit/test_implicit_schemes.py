@@ -9,9 +9,9 @@ from implicit_cases import CLAMP, beam, built, ode, pull
 from studies import gap, run
 
 import dynsc_hpc
-from dynsc_hpc.mesh.exodus import ExodusResult
+from dynsc_hpc.mesh.formats.exodus import ExodusResult
 from dynsc_hpc.stepping.ensemble import Ensemble
-from dynsc_hpc.stepping.newton import Newton
+from dynsc_hpc.stepping.implicit_solver.newton import Newton
 
 pytestmark = pytest.mark.petsc
 ROOT = Path(__file__).resolve().parents[2]

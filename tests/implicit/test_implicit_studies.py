@@ -10,7 +10,7 @@ from launch import dynsc
 from studies import INPUT, gap, run
 
 import dynsc_hpc
-from dynsc_hpc.learning.regression import Regression
+from dynsc_hpc.surrogates.sindy.regression import Regression
 
 pytestmark = pytest.mark.petsc
 LORENZ = {"time.scheme": "backward-euler", "time.step": 0.01, "time.steps": 100, "learning.every": 1}

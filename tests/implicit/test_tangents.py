@@ -8,9 +8,9 @@ from implicit_cases import beam, built, ode
 from studies import INPUT, gap
 
 import dynsc_hpc
+from dynsc_hpc.equations.formula_derivatives import derivatives
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import zeros
-from dynsc_hpc.models.rule_tangent import derivatives
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.operations import FUNCTIONS
 
@@ -72,7 +72,7 @@ _CALLS = [
 @pytest.mark.parametrize("text", [*_CALLS, "1 / (2 - x)", "3 * x % (x * x)", "x > 0.5 && !(x == 1) ? -x^3 : 2^x"])
 def test_each_function_of_a_users_term_is_differentiated(text):
     term, x = Expression(text), np.array([0.31, 0.83])
-    slope = derivatives(term.source({"x": "x0"}), {"x0": x}, {}).get("x0", 0.0)
+    slope = derivatives(term.renamed({"x": "x0"}), {"x0": x}, {}).get("x0", 0.0)
     assert slope == pytest.approx((term({"x": x + 1e-6}) - term({"x": x - 1e-6})) / 2e-6, rel=1e-7, abs=1e-8)
 
 

@@ -6,7 +6,7 @@ from dynsc_hpc.kernels import cache
 from dynsc_hpc.kernels.lanes import load, store
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.kernels.noise import noise
-from dynsc_hpc.models.solid_kernel import inverse_cube_root
+from dynsc_hpc.solids.hex8_kernel import inverse_cube_root
 
 
 @cache.inlined

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from dynsc_hpc.learning.stlsq import sparse_fits
-from dynsc_hpc.learning.triangular import fold, pool, residuals, shrink
+from dynsc_hpc.surrogates.sindy.stlsq import sparse_fits
+from dynsc_hpc.surrogates.sindy.triangular import fold, pool, residuals, shrink
 
 
 def factor(matrix, pieces=1):

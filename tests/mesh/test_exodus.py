@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.exodus import ExodusResult, read_mesh
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.mesh.generate import notched_plate
+from dynsc_hpc.mesh.formats.exodus import ExodusResult, read_mesh
 from dynsc_hpc.mesh.mesh import CORNERS
+from dynsc_hpc.mesh.notched_plate import notched_plate
 
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
 

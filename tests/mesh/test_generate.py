@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.generate import notched_plate
+from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.mesh.validity import check_mesh
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dynsc_hpc.mesh import cutting
+from dynsc_hpc.mesh import metis as cutting
 from dynsc_hpc.mesh.partition import Partition, element_graph
 
 

@@ -6,9 +6,9 @@ from studies import INPUT
 
 import dynsc_hpc
 from dynsc_hpc.cli import main
-from dynsc_hpc.mesh.exodus import ExodusResult, read_mesh
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.models.solid_force import SolidDynamics
+from dynsc_hpc.mesh.formats.exodus import ExodusResult, read_mesh
+from dynsc_hpc.solids.internal_force import SolidDynamics
 
 FIELDS = ("displacement", "velocity", "acceleration")
 RUNS = '[solver]\nruns = "runs.csv"\n'

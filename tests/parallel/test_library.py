@@ -4,7 +4,7 @@ import launch
 import pytest
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.parallel.library import check_launcher, mpi
+from dynsc_hpc.parallel.mpi_library import check_launcher, mpi
 
 
 @pytest.mark.parametrize("name", ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"])

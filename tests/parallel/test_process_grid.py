@@ -2,7 +2,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.parallel.grid import ProcessGrid, limit_threads
+from dynsc_hpc.parallel.process_grid import ProcessGrid, limit_threads
 
 pytestmark = pytest.mark.mpi
 

@@ -6,7 +6,7 @@ import launch
 import psutil
 import pytest
 
-from dynsc_hpc.parallel.stop import StopClock, Verdict
+from dynsc_hpc.parallel.stop_clock import StopClock, StopDecision
 
 
 @pytest.mark.mpi
@@ -14,11 +14,11 @@ from dynsc_hpc.parallel.stop import StopClock, Verdict
 def test_a_signal_to_one_rank_stops_all(team, number):
     before = signal.getsignal(number)
     with StopClock(team, 1e6, None) as clock:
-        assert clock.poll() is Verdict.GO
+        assert clock.poll() is StopDecision.GO
         if signalled := team.rank == team.size - 1:
             signal.raise_signal(number)
         assert clock.wants_stop() == signalled
-        assert clock.poll() is Verdict.STOP and number.name in clock.reason
+        assert clock.poll() is StopDecision.STOP and number.name in clock.reason
     assert signal.getsignal(number) is before
 
 
@@ -28,9 +28,9 @@ def test_a_checkpoint_is_due_until_it_is_saved(team, monkeypatch):
     if team.is_root:
         now = time.monotonic
         monkeypatch.setattr(time, "monotonic", lambda: now() + 601)
-    assert clock.poll() is clock.poll() is Verdict.SAVE
+    assert clock.poll() is clock.poll() is StopDecision.SAVE
     clock.saved(1.0)
-    assert clock.poll() is Verdict.GO
+    assert clock.poll() is StopDecision.GO
 
 
 @pytest.mark.mpi
@@ -38,15 +38,15 @@ def test_slow_checkpoints_bring_the_walltime_nearer(team):
     age = time.time() - psutil.Process().create_time()
     assert StopClock(team, 1e6, age).wants_stop()
     clock = StopClock(team, 1e6, age + 1000)
-    assert clock.poll() is Verdict.GO
+    assert clock.poll() is StopDecision.GO
     clock.saved(500.0)
-    assert clock.poll() is Verdict.STOP and "walltime" in clock.reason
+    assert clock.poll() is StopDecision.STOP and "walltime" in clock.reason
 
 
 SCRIPT = """
 from dynsc_hpc.errors import Stopped
 from dynsc_hpc.parallel.failure import guarded
-from dynsc_hpc.parallel.stop import StopClock, Verdict
+from dynsc_hpc.parallel.stop_clock import StopClock, Verdict
 from dynsc_hpc.parallel.team import world
 
 def main():

@@ -4,12 +4,12 @@ import pytest
 from scipy.stats import gaussian_kde
 
 import dynsc_hpc
-from dynsc_hpc.mesh.generate import notched_plate
+from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.presentation.accuracy import draw_error_maps
 from dynsc_hpc.presentation.maps import Maps, Panel
 from dynsc_hpc.presentation.phase_space import density
 from dynsc_hpc.presentation.reading import ready_times
-from dynsc_hpc.presentation.views import Line, outer_faces, view_of
+from dynsc_hpc.presentation.views import LineView, outer_faces, view_of
 
 
 def stored(mesh):
@@ -58,7 +58,7 @@ def test_a_cloud_in_space_shows_nearly_all_its_nodes():
 
 def test_a_line_is_drawn_in_order_of_position():
     line = view_of({"mesh/coordinates": np.array([[7.0, 2], [7, 0], [7, 1]])})
-    assert isinstance(line, Line) and line.name == "y"
+    assert isinstance(line, LineView) and line.name == "y"
     panel = Panel("", lambda index, nodes: (line.positions + 10 * index)[nodes])
     figure = Maps(line, np.array([0.0, 1]), np.arange(2)).draw([panel], "value")
     assert np.reshape(figure.axes[0].collections[0].get_array(), (3, 2)).tolist() == [[0, 10], [1, 11], [2, 12]]

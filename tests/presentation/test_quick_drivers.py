@@ -15,7 +15,7 @@ MAPS = {f"{field}-{measure}" for field in ("displacement", "velocity") for measu
 pytestmark = pytest.mark.launches
 
 
-def drive(name, folder, *options, ranks=None, status=0):
+def external_loads(name, folder, *options, ranks=None, status=0):
     assert os.access(DRIVERS / f"{name}.py", os.X_OK)
     done = launch.mpiexec(ranks, sys.executable, DRIVERS / f"{name}.py", "-o", folder, *options)
     assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
@@ -27,7 +27,7 @@ def drawn(folder):
 
 
 def test_lorenz(tmp_path):
-    drive("lorenz", tmp_path, "--quick")
+    external_loads("lorenz", tmp_path, "--quick")
     assert drawn(tmp_path) == {"errors", "trajectory", "sparse-grids", *(f"density-t{t}" for t in (0.05, 0.5, 5, 50))}
     with Result(tmp_path / "level-1") as few, Result(tmp_path / "level-3") as many:
         (index,) = np.flatnonzero(np.isclose(few.times, 10))
@@ -38,11 +38,16 @@ def test_lorenz(tmp_path):
 
 def test_the_bar_stops_and_goes_on(tmp_path):
     assert (
-        drive("bar_impact", tmp_path, "--quick", "--walltime", "0:01", ranks=2, status=75).stderr.count("Stopped") == 1
+        external_loads("bar_impact", tmp_path, "--quick", "--walltime", "0:01", ranks=2, status=75).stderr.count(
+            "Stopped"
+        )
+        == 1
     )
     assert not drawn(tmp_path)
-    assert "level-1" in drive("bar_impact", tmp_path, status=2).stderr  # the full size does not fit this folder
-    drive("bar_impact", tmp_path, "--quick", ranks=2)
+    assert (
+        "level-1" in external_loads("bar_impact", tmp_path, status=2).stderr
+    )  # the full size does not fit this folder
+    external_loads("bar_impact", tmp_path, "--quick", ranks=2)
     assert drawn(tmp_path) == {*MAPS, "wasserstein", "errors"}
     with Result(tmp_path / "level-1") as first, Result(tmp_path / "level-2") as second:
         assert "resumed_from" in first.file.attrs
@@ -50,8 +55,8 @@ def test_the_bar_stops_and_goes_on(tmp_path):
 
 
 def test_notch(tmp_path):
-    drive("notch_impact", tmp_path, "--quick", "--walltime", "0", status=75)
-    drive("notch_impact", tmp_path, "--quick")
+    external_loads("notch_impact", tmp_path, "--quick", "--walltime", "0", status=75)
+    external_loads("notch_impact", tmp_path, "--quick")
     assert drawn(tmp_path) == {*MAPS, "wasserstein", "errors", "setup"}
     with Result(tmp_path / "default") as ours, Result(tmp_path / "published") as theirs:
         assert (error(ours) < error(ours, "state_sc"))[1:].all() and error(ours)[-1] < error(theirs)[-1] < 1e-2

@@ -15,10 +15,10 @@ from PIL import Image
 import dynsc_hpc
 from dynsc_hpc.presentation.accuracy import draw_error_history
 from dynsc_hpc.presentation.charts import draw_bands
-from dynsc_hpc.presentation.filing import file_report
+from dynsc_hpc.presentation.output_folders import file_report
 from dynsc_hpc.presentation.page import Page
 from dynsc_hpc.presentation.phase_space import draw_sparse_grids
-from dynsc_hpc.presentation.reading import Source, ready_times
+from dynsc_hpc.presentation.reading import BestKnownFields, ready_times
 
 LEARNED = ["Learned dynamics", "Cost", "Study"]
 MOTION = ["Displacement", "Velocity"]
@@ -78,7 +78,7 @@ def test_bands_are_those_of_the_samples_where_they_spread_most(result_of):
     with dynsc_hpc.Result(result_of("bar")) as result:
         samples, source, ready = (
             result["trajectories/dynamics_sc/velocity"][..., 0],
-            Source(result),
+            BestKnownFields(result),
             ready_times(result),
         )
         points = source.notable("velocity", ready, 3)

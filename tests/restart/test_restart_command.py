@@ -15,10 +15,10 @@ from restarts import LORENZ, NOTCH, SHORT_BAR, Case, assert_same, attribute, rea
 import dynsc_hpc
 from dynsc_hpc import InputError, Stopped, restart
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.mesh.generate import notched_plate
-from dynsc_hpc.propagation.pace import Pace
+from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.stepping import chebyshev
 from dynsc_hpc.stepping.ensemble import Ensemble
+from dynsc_hpc.storage.checkpoint_controller import CheckpointController
 
 DECAY = """
 [parameters]
@@ -73,9 +73,11 @@ def edit(path, old, new):
 
 def stop_in(monkeypatch, place, action):
     """Do `action` up to the first pause for which `place(pace, where)` holds."""
-    pause = Pace.pause
+    pause = CheckpointController.pause
     with monkeypatch.context() as patch, pytest.raises(Stopped):
-        patch.setattr(Pace, "pause", lambda pace, where, stop="": pause(pace, where, "asked" * place(pace, where)))
+        patch.setattr(
+            CheckpointController, "pause", lambda pace, where, stop="": pause(pace, where, "asked" * place(pace, where))
+        )
         action()
 
 

@@ -14,7 +14,7 @@ import restarts
 from restarts import LORENZ, NOTCH, Case, assert_same, attribute, read
 
 from dynsc_hpc import RunError, cli, restart
-from dynsc_hpc.mesh.generate import notched_plate
+from dynsc_hpc.mesh.notched_plate import notched_plate
 
 # x = 1 / (1 − a·t) is infinite at t = 1/a. The grid spans a up to 0.5, and two samples lie far beyond.
 POLE = """

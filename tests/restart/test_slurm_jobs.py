@@ -9,7 +9,7 @@ import pytest
 from private_slurm import wait_for
 from restarts import LORENZ, assert_same, attribute
 
-from dynsc_hpc.parallel.library import mpi
+from dynsc_hpc.parallel.mpi_library import mpi
 
 TOP = Path(__file__).resolve().parents[2]
 # Long enough to be caught at work: it writes a checkpoint at each pause.

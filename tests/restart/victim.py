@@ -17,7 +17,7 @@ from dynsc_hpc import cli
 from dynsc_hpc.parallel.team import world
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.storage import checksums, journal, layout
-from dynsc_hpc.storage.routes import choose_route
+from dynsc_hpc.storage.write_drivers import choose_route
 
 
 def watch(notice):

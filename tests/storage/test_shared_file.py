@@ -10,8 +10,8 @@ import pytest
 
 from dynsc_hpc.errors import InputError, RunError
 from dynsc_hpc.parallel.team import Placement, Team
-from dynsc_hpc.storage.routes import choose_route
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
+from dynsc_hpc.storage.write_drivers import choose_route
 
 
 @pytest.fixture(params=["mpi-io", "mpio"])
@@ -72,7 +72,7 @@ def test_short_runs_need_only_the_merged_write(team, path, monkeypatch):
 
 @pytest.mark.mpi
 def test_a_block_too_large_for_one_call_is_written_in_portions(team, path, monkeypatch):
-    for module in ("parallel.messages", "storage.routes", "storage.shared_file"):
+    for module in ("parallel.messages", "storage.write_drivers", "storage.shared_file"):
         monkeypatch.setattr(f"dynsc_hpc.{module}.LARGEST_MESSAGE", 100)
     expected, index = np.arange(606.0).reshape(2, 3, 101), (slice(None), team.share(3))
     lay_out(path, team, {"x": Dataset(expected.shape)})
@@ -155,7 +155,7 @@ import os, signal, numpy
 from pathlib import Path
 from dynsc_hpc.parallel.team import world
 from dynsc_hpc.parallel.team import Placement, Team
-from dynsc_hpc.storage.routes import choose_route
+from dynsc_hpc.storage.write_drivers import choose_route
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
 
 lay_out(Path("x.h5"), world(), {"x": Dataset((3,), fill=-1)})

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.exodus import ExodusResult
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.mesh.generate import notched_plate
-from dynsc_hpc.study.deck_writer import render_deck
+from dynsc_hpc.mesh.formats.exodus import ExodusResult
+from dynsc_hpc.mesh.notched_plate import notched_plate
+from dynsc_hpc.study.decks.nimblesm_writer import render_deck
 from dynsc_hpc.study.load import differences, load_study, parse_study
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)

@@ -1,10 +1,10 @@
 import re
 from pathlib import Path
 
-from dynsc_hpc.study import schema
 from dynsc_hpc.study.load import parse_study
 from dynsc_hpc.study.operations import FUNCTIONS
 from dynsc_hpc.study.parameters import ARGUMENTS
+from dynsc_hpc.study.values import Section
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -13,10 +13,15 @@ def example(page):
     return re.search(r"```toml\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)[1]
 
 
+def subclasses(base):
+    direct = [each for each in base.__subclasses__() if each.__module__.startswith("dynsc_hpc.")]
+    return direct + [below for each in direct for below in subclasses(each)]
+
+
 def test_the_manual_names_every_key_and_function():
-    text = re.sub(r"(?s)```.*?```", "", (DOCS / "study-file.md").read_text(encoding="utf-8"))
+    text = re.sub(r"(?s)```.*?```", "", " ".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md")))
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", text))))
-    tables = [getattr(schema, name) for name in set(schema.__all__) - {"Model", "Parameter", "Function"}]
+    tables = [table for table in subclasses(Section) if table.__name__ not in ("Parameter", "FunctionName")]
     keys = {key for table in tables for key in table.model_fields} - {"source"}
     assert {*keys, *ARGUMENTS, *FUNCTIONS} - words == set()
 

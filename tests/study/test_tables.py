@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.study.tables import read_table, write_csv
+from dynsc_hpc.study.tables.table import read_table, write_csv
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

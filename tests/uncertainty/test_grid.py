@@ -6,13 +6,13 @@ import pytest
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.uncertainty import levels
-from dynsc_hpc.uncertainty.grid import Grid
+from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 BOX = np.array([[26.6, 29.4], [-1.0, 3.0], [0.5, 0.75]])
 
 
 def grid_of(tops, kind="smolyak", box=BOX):
-    return Grid(box[: len(tops)], levels.indices(kind, tops))
+    return SparseGrid(box[: len(tops)], levels.indices(kind, tops))
 
 
 def inside(box, count):
@@ -46,7 +46,7 @@ def test_nodes_and_mean_weights_are_the_quadrature_of_chaospy(kind, tops):
         grid_of([4, 4, 4]),
         grid_of([4, 1, 2]),
         grid_of([2, 3], "tensor"),
-        Grid(BOX, [(0, 0, 0), (0, 0, 1), (0, 0, 2), (1, 0, 0), (0, 0, 3), (1, 0, 1), (1, 0, 2)]),
+        SparseGrid(BOX, [(0, 0, 0), (0, 0, 1), (0, 0, 2), (1, 0, 0), (0, 0, 3), (1, 0, 1), (1, 0, 2)]),
     ],
 )
 def test_every_polynomial_of_the_grids_space_is_reproduced(grid):
@@ -72,7 +72,7 @@ def test_twenty_linear_parameters_need_41_runs_even_outside_the_box():
 
 @pytest.mark.parametrize("ends", [(1e-20, 1e3), (1e-14, 1e-9), (0.1, 0.7), (3e11, 3e11 + 1e3)])
 def test_ends_are_exact_and_lines_are_reproduced_at_any_scale(ends):
-    grid = Grid([ends], [(0,), (1,), (2,), (3,)])
+    grid = SparseGrid([ends], [(0,), (1,), (2,), (3,)])
     assert (grid.points.min(), grid.points.max()) == ends
     points = np.geomspace(*ends, 50)[:, None]
     np.testing.assert_allclose(grid.weights(points) @ grid.points, points, rtol=0, atol=2e-15 * ends[1])
@@ -85,7 +85,7 @@ def test_a_surplus_is_what_the_grid_before_it_missed():
     grid = grid_of([3, 3, 3])
     surpluses = grid.surpluses() @ function(grid.points)
     for count, index in enumerate(grid.indices[1:], start=1):
-        before, new = Grid(BOX, grid.indices[:count]), grid.points[grid.rows(index)]
+        before, new = SparseGrid(BOX, grid.indices[:count]), grid.points[grid.rows(index)]
         np.testing.assert_array_equal(before.points, grid.points[: grid.rows(index).start])
         missed = function(new) - before.weights(new) @ function(before.points)
         np.testing.assert_allclose(surpluses[grid.rows(index)], missed, atol=1e-14)
@@ -100,7 +100,7 @@ def test_no_parameters_give_one_node():
 
 def test_a_grid_survives_json_and_pickle_and_cannot_be_changed():
     grid = grid_of([2, 1, 2])
-    assert Grid(*json.loads(json.dumps([grid.box.tolist(), grid.indices]))) == grid != grid_of([2, 2, 2])
+    assert SparseGrid(*json.loads(json.dumps([grid.box.tolist(), grid.indices]))) == grid != grid_of([2, 2, 2])
     assert pickle.loads(pickle.dumps(grid)) == grid
     with pytest.raises(ValueError, match="read-only"):
         grid.points[0] = 0
@@ -109,7 +109,7 @@ def test_a_grid_survives_json_and_pickle_and_cannot_be_changed():
 @pytest.mark.parametrize("indices", [[(0,), (2,)], [(1,), (0,)], [(0,), (0,)], [(0, 0)]])
 def test_indices_must_be_downward_closed_and_in_order(indices):
     with pytest.raises(ValueError, match="the index"):
-        Grid([[0, 1]], indices)
+        SparseGrid([[0, 1]], indices)
 
 
 @pytest.mark.parametrize("kind", ["smolyak", "tensor"])
@@ -120,7 +120,7 @@ def test_counting_agrees_with_building(kind, tops):
 
 def planned(study_with, count, *settings):
     study = study_with(*(f"p{i} = {{ uniform = [0, 1] }}" for i in range(count)), "[grid]", *settings)
-    return Grid.of(study, np.tile([0.0, 1.0], (count, 1)))
+    return SparseGrid.of(study, np.tile([0.0, 1.0], (count, 1)))
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,13 @@
 import numpy as np
 
 from dynsc_hpc.uncertainty import levels
-from dynsc_hpc.uncertainty.grid import Grid
 from dynsc_hpc.uncertainty.refinement import refine, unresolved
+from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 
 def adapt(function, box, tolerance, max_runs):
     """The last grid, and whether it was cut short."""
-    grid = Grid(box, levels.indices("smolyak", [int(low < high) for low, high in box]))
+    grid = SparseGrid(box, levels.indices("smolyak", [int(low < high) for low, high in box]))
     while True:
         values = np.column_stack(function(*grid.points.T))
         sizes = np.abs(grid.surpluses() @ values).max(axis=1) / np.abs(values).max()

@@ -7,8 +7,8 @@ from launch import mpiexec
 from scipy import special, stats
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.uncertainty.grid import Grid
 from dynsc_hpc.uncertainty.space import ParameterSpace
+from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 HALF_NORMAL = (2 / np.pi) ** 0.5
 # How it is written; its mean, variance and box, each from a closed form.
@@ -33,7 +33,7 @@ def test_each_distribution_has_its_moments_and_stays_linear(study_with, written,
     assert space.samples.var() == pytest.approx(variance, rel=1e-2)
     np.testing.assert_allclose(space.box, [box])
     assert np.isfinite(space.from_unit(np.array([[0.0], [1.0]]))).all()
-    grid = Grid.of(study, space.box)
+    grid = SparseGrid.of(study, space.box)
     assert len(grid.points) == 3
     np.testing.assert_allclose(grid.weights(space.samples) @ grid.points, space.samples, atol=1e-12)
 
@@ -51,7 +51,7 @@ def test_a_constant_costs_no_run(study_with, written):
     study = study_with(f"c = {{ {written} }}", "k = { uniform = [0, 1] }", "[grid]\nlevel = 2")
     space = ParameterSpace.of(study)
     assert (space.samples[:, 0] == 1).all()
-    assert Grid.of(study, space.box).points[:, 0].tolist() == [1] * 5
+    assert SparseGrid.of(study, space.box).points[:, 0].tolist() == [1] * 5
 
 
 @pytest.mark.parametrize(
@@ -109,13 +109,13 @@ def test_a_table_gives_the_samples_the_missing_ranges_and_the_probes(study_with,
 def test_typical_points_are_clear_of_the_nodes(study_with, count):
     study = study_with("k = { uniform = [0, 1] }", "[grid]\nlevel = 2")
     space = ParameterSpace.of(study)
-    assert np.abs(space.typical(count) - Grid.of(study, space.box).points.T).min() > 0.005
+    assert np.abs(space.typical(count) - SparseGrid.of(study, space.box).points.T).min() > 0.005
 
 
 def test_no_parameters_give_one_sample_with_weight_one(study_with):
     study = study_with()
     space = ParameterSpace.of(study)
-    assert Grid.of(study, space.box).weights(space.samples).tolist() == [[1.0]]
+    assert SparseGrid.of(study, space.box).weights(space.samples).tolist() == [[1.0]]
     assert (space.outside(space.box), space.typical(2).shape) == (None, (2, 0))
 
 

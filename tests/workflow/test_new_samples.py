@@ -9,8 +9,8 @@ import studies
 
 import dynsc_hpc
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.mesh.generate import notched_plate
-from dynsc_hpc.models.solid_force import SolidDynamics
+from dynsc_hpc.mesh.notched_plate import notched_plate
+from dynsc_hpc.solids.internal_force import SolidDynamics
 
 GROUPS = ("trajectories/dynamics_sc", "trajectories/state_sc", "statistics/dynamics_sc", "estimates", "surrogate")
 

@@ -5,7 +5,7 @@ import pytest
 from studies import INPUT, ode, run
 
 import dynsc_hpc
-from dynsc_hpc.workflow import plan
+from dynsc_hpc.workflow import resource_plan as plan
 
 BAD_STUDIES = [
     ("notch_impact", {"time.stpes": 3}, r"time\.stpes.*'steps'"),

@@ -1,0 +1,97 @@
+"""A result's quantities, quantiles and probabilities, as CSV files and as rows of the closing table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dynsc_hpc.analysis.block_pass import slices
+from dynsc_hpc.analysis.field_reader import PATCH
+from dynsc_hpc.analysis.output_requests import ELEMENT_FIELDS
+from dynsc_hpc.storage.disk import writing
+from dynsc_hpc.storage.result import Result
+from dynsc_hpc.study.tables.table import write_csv
+
+
+def quantity_rows(result: Result) -> list[tuple[str, str]]:
+    """Each quantity at the last saved time."""
+    rows = []
+    for name in result.study.quantities:
+        group = result[f"quantities/{name}"]
+        last = group[result.methods[0]][-1]
+        text = f"{last[0]:.4g}"
+        if len(last) > 1:
+            levels = zip(result["quantiles/levels"], group["quantiles"][-1, :, 0], strict=True)
+            text = f"mean {_mean(last):.4g}; " + ", ".join(f"{100 * q:g}%: {value:.4g}" for q, value in levels)
+        if len(last) > 1 and "exceedance" in group:
+            chance, low, high = 100 * group["exceedance"][-1]
+            text += f"; above {group['exceedance'].attrs['limit']:g}: {chance:.3g}% ({low:.3g} to {high:.3g})"
+        rows.append((f"{name}, t = {result.times[-1]:g}", text))
+    return rows
+
+
+def write_tables(directory: Path) -> None:
+    """Beside the result. For one rank only."""
+    with Result(directory) as result:
+        study = result.study
+        tables = {f"quantity-{name}": _history(result, name) for name in study.quantities}
+        if tables:
+            tables["quantity_samples"] = _samples(result)
+        for field in (*result.fields, *ELEMENT_FIELDS):
+            if f"quantiles/{field}" in result or f"exceedance/{field}" in result:
+                tables[f"field-{field}"] = _field(result, field)
+        for name, rows in tables.items():
+            with writing(path := directory / f"{name}.csv"):
+                write_csv(path, next(rows), rows)
+
+
+def _mean(values: Any) -> float:
+    finite = values[np.isfinite(values)]
+    return float(finite.mean()) if len(finite) else np.nan
+
+
+def _interval_names(result: Result, quantiles: Any, exceedance: Any) -> list[str]:
+    """The columns of two datasets, either of which may be None."""
+    names = [] if quantiles is None else [f"quantile {level}" for level in result["quantiles/levels"]]
+    names += [] if exceedance is None else [f"probability above {exceedance.attrs['limit']}"]
+    return [name + end for name in names for end in ("", " lower", " upper")]
+
+
+def _history(result: Result, name: str) -> Iterator[list[Any]]:
+    group, parameters = result[f"quantities/{name}"], result.lines("parameters/names")
+    kinds = [kind for kind in ("quantiles", "exceedance", "sobol/first", "sobol/total") if kind in group]
+    indices = [f"{kind.replace('/', ' ')} {each}" for kind in kinds if "/" in kind for each in parameters]
+    yield ["time", "mean", *_interval_names(result, group["quantiles"], group.get("exceedance")), *indices]
+    table = np.hstack([group[kind][()].reshape(len(result.times), -1) for kind in kinds])
+    for time, values, row in zip(result.times.tolist(), group[result.methods[0]], table, strict=True):
+        yield [time, _mean(values), *row.tolist()]
+
+
+def _samples(result: Result) -> Iterator[list[Any]]:
+    columns = {
+        f"{name} ({method})": result[f"quantities/{name}/{method}"][-1]
+        for name in result.study.quantities
+        for method in result.methods
+    }
+    yield ["sample", *result.lines("parameters/names"), *columns]
+    for row, point in enumerate(result["parameters/samples"][()]):
+        yield [
+            row,
+            *point.tolist(),
+            *(float(values[row]) if row < len(values) else None for values in columns.values()),
+        ]
+
+
+def _field(result: Result, field: str) -> Iterator[list[Any]]:
+    both = result.file.get(f"quantiles/{field}"), result.file.get(f"exceedance/{field}")
+    yield ["element" if field in ELEMENT_FIELDS else "node", "component", *_interval_names(result, *both)]
+    datasets, components = [each for each in both if each is not None], ELEMENT_FIELDS.get(field, result.components)
+    for span in slices(datasets[0].shape[-2], PATCH):
+        table = np.vstack(
+            [each[-1, ..., span, :].reshape(-1, span.stop - span.start, len(components)) for each in datasets]
+        )
+        for number, rows in enumerate(np.moveaxis(table, 0, 2).tolist(), span.start + 1):
+            yield from ([number, component, *row] for component, row in zip(components, rows, strict=True))

@@ -1,0 +1,116 @@
+"""What a study asks beyond the moments, tied to its mesh: quantities, quantiles and limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+
+from dynsc_hpc.analysis.places import locate
+from dynsc_hpc.arrays import Flags
+from dynsc_hpc.errors import InputError, suggestion
+from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.storage.result_layout import Sizes
+from dynsc_hpc.storage.shared_file import Dataset
+from dynsc_hpc.study.schema import Study
+from dynsc_hpc.study.sections import QuantityConfig
+from dynsc_hpc.study.solid_config import BlockConfig, SolidConfig
+
+ELEMENT_FIELDS = {"strain": ("xx", "yy", "zz", "xy", "yz", "zx"), "von_mises": ("von_mises",)}
+"""With their components."""
+DEFAULT_LEVELS = (0.05, 0.5, 0.95)
+_REDUCTIONS = {"max": "greatest ", "min": "least ", "mean": "mean "}
+
+
+@dataclass(frozen=True, eq=False)
+class LocatedQuantity:
+    """A quantity, and where it is read."""
+
+    quantity: QuantityConfig
+    component: int | None
+    """None is the magnitude."""
+    members: Flags
+    """Over the nodes, or the elements."""
+    description: str
+
+
+@dataclass(frozen=True, eq=False)
+class OutputRequests:
+    probes: dict[str, LocatedQuantity]
+    levels: tuple[float, ...]
+    ranked: tuple[str, ...]
+    """The fields whose quantiles are wanted."""
+    limits: dict[str, float]
+    elements: int
+    blocks: dict[int, BlockConfig]
+    """Of a solid, by their index in the mesh."""
+
+    @classmethod
+    def of(cls, study: Study, domain: Domain, fields: tuple[str, ...], components: tuple[str, ...]) -> OutputRequests:
+        """Refuses a place or a component that the model lacks."""
+        mesh, asked, blocks = domain.mesh, study.analysis, {}
+        if mesh is not None and isinstance(study.model, SolidConfig):
+            fields = (*fields, *ELEMENT_FIELDS)
+            blocks = {mesh.block(key): block for key, block in study.model.blocks.items()}
+        probes = {}
+        for name, quantity in study.quantities.items():
+            try:
+                probes[name] = _probe(quantity, domain, ELEMENT_FIELDS.get(quantity.field, components))
+            except InputError as error:
+                raise InputError(f"{study.source}: quantities.{name}.{error}") from None
+        ranked, elements = fields if asked.quantiles else (), 0 if mesh is None else len(mesh.elements)
+        return cls(probes, asked.quantiles or DEFAULT_LEVELS, ranked, asked.limits, elements, blocks)
+
+    def extent(self, sizes: Sizes, field: str) -> tuple[int, int]:
+        """A field's nodes or elements, and its components."""
+        if field in ELEMENT_FIELDS:
+            return self.elements, len(ELEMENT_FIELDS[field])
+        return sizes.nodes, sizes.components
+
+    def datasets(self, sizes: Sizes) -> dict[str, Dataset]:
+        times, levels = sizes.times, len(self.levels)
+        shapes: dict[str, tuple[int, ...]] = {}
+        shapes |= {f"quantiles/{field}": (times, levels, 3, *self.extent(sizes, field)) for field in self.ranked}
+        shapes |= {f"exceedance/{field}": (times, 3, *self.extent(sizes, field)) for field in self.limits}
+        for name, probe in self.probes.items():
+            for method in sizes.methods:
+                shapes[f"quantities/{name}/{method}"] = times, sizes.exact if method == "exact" else sizes.samples
+            shapes[f"quantities/{name}/quantiles"] = times, levels, 3
+            if probe.quantity.limit is not None:
+                shapes[f"quantities/{name}/exceedance"] = times, 3
+        return {name: Dataset(shape, fill=np.nan) for name, shape in shapes.items()}
+
+    def describe(self, file: h5py.File) -> None:
+        """Label the `datasets`."""
+        if (self.probes or self.ranked) and "quantiles/levels" not in file:
+            file["quantiles/levels"] = self.levels
+        for field, limit in self.limits.items():
+            file[f"exceedance/{field}"].attrs["limit"] = limit
+        for name, probe in self.probes.items():
+            file[f"quantities/{name}"].attrs["description"] = probe.description
+            if probe.quantity.limit is not None:
+                file[f"quantities/{name}/exceedance"].attrs["limit"] = probe.quantity.limit
+
+
+def _probe(quantity: QuantityConfig, domain: Domain, components: tuple[str, ...]) -> LocatedQuantity:
+    component = _component(quantity, components)
+    members, place = locate(quantity, domain, quantity.field in ELEMENT_FIELDS)
+    what = quantity.field.replace("von_mises", "von Mises stress")
+    if len(components) > 1:
+        what += " magnitude" if component is None else f" {components[component]}"
+    reduction = _REDUCTIONS[quantity.reduce] if members.sum() > 1 else ""
+    so_far = f", {'lowest' if quantity.reduce == 'min' else 'peak'} over the saved times" if quantity.peak else ""
+    return LocatedQuantity(quantity, component, members, f"{reduction}{what}{place}{so_far}")
+
+
+def _component(quantity: QuantityConfig, components: tuple[str, ...]) -> int | None:
+    given = quantity.component
+    if given is None:
+        return 0 if len(components) == 1 else None
+    if given in components:
+        return components.index(given)
+    if isinstance(given, int) and given < len(components):
+        return given
+    hint = suggestion(given, components) if isinstance(given, str) else f"Count from 0 to {len(components) - 1}."
+    raise InputError(f"component: {quantity.field} has no component '{given}'. {hint}")

@@ -1,1 +1,0 @@
-"""Libraries of terms, sparse regression and the learned dynamics."""

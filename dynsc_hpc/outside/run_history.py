@@ -1,0 +1,80 @@
+"""One outside run as a function of time."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.mesh.run_file import RunFile
+from dynsc_hpc.study.schema import Study
+
+DERIVATIVES = {1: ("state", "rate"), 2: ("displacement", "velocity", "acceleration")}
+"""What a run of each order may hold. Each is the rate of the one before."""
+SAME_TIME = 1e-6  # of a step
+STENCIL = 7  # times, through which a polynomial gives a rate that was not saved
+
+
+def span(study: Study) -> tuple[float, float, float]:
+    """The first and the last time, and the slack that times written in single precision need."""
+    start, end = study.time.start, study.time.at(study.time.steps)
+    return start, end, 2e-7 * max(abs(start), abs(end))
+
+
+def between(times: Floats, ends: Floats, time: float, free: Flags) -> Floats:
+    """Cubic Hermite interpolation to (fields, nodes, components), from `ends` (2, fields + 1, nodes, components).
+
+    Where a node is not `free`, a solver's last derivative may be a reaction: there the last field is linear.
+    """
+    length = times[1] - times[0]
+    s, change = (time - times[0]) / length, ends[1, :-1] - ends[0, :-1]
+    bends = length * ends[:, 1:] - change
+    bends[:, -1] *= free
+    return ends[0, :-1] + s * change + s * (1 - s) * ((1 - s) * bends[0] - s * bends[1])
+
+
+class RunHistory:
+    """A run's file, on a slab of `nodes` of which some components are `free`. Nothing here is collective."""
+
+    def __init__(self, file: RunFile, study: Study, nodes: slice, free: Flags) -> None:
+        self.times, self._file, self._study, self._nodes, self._free = file.times, file, study, nodes, free
+        self._names = DERIVATIVES[study.model.order]
+
+    @property
+    def has_rates(self) -> bool:
+        return self._file.has(self._names[-1])
+
+    @property
+    def snapshots(self) -> range:
+        """The rows to learn from: those within the study's time, less the ends where a derived rate is poor."""
+        start, end, slack = span(self._study)
+        first, stop = np.searchsorted(self.times, [start - slack, end + slack], side="left").tolist()
+        margin = 0 if self.has_rates or stop - first < 3 * STENCIL else STENCIL // 2
+        return range(max(first, margin), min(stop, len(self.times) - margin))
+
+    def derivative(self, order: int, rows: range) -> Floats:
+        """(rows, nodes, components): as saved, or else from the highest derivative that was."""
+        saved = max(k for k in range(order + 1) if self._file.has(self._names[k]))
+        if saved == order:
+            return self._file.read(self._names[saved], slice(rows.start, rows.stop), self._nodes)
+        width, missing = min(STENCIL, len(self.times)), order - saved
+        firsts = np.clip(np.array(rows) - width // 2, 0, len(self.times) - width)
+        values = self._file.read(self._names[saved], slice(firsts[0], firsts[-1] + width), self._nodes)
+        derived = np.empty((len(rows), *values.shape[1:]))
+        for out, row, first in zip(derived, rows, firsts, strict=True):
+            offsets = self.times[first : first + width] - self.times[row]
+            reach = np.abs(offsets).max()
+            weights = np.linalg.inv(np.vander(offsets / reach, increasing=True))[missing]
+            changes = values[first - firsts[0] :][:width] - values[row - firsts[0]]
+            out[...] = np.tensordot(weights, changes, axes=1) * math.factorial(missing) / reach**missing
+        return derived
+
+    def fields(self, time: float) -> Floats:
+        """(fields, nodes, components): as saved where the file has this time, and else interpolated."""
+        order, row = len(self._names) - 1, int(np.abs(self.times - time).argmin())
+        if abs(self.times[row] - time) <= SAME_TIME * self._study.time.step:
+            return np.concatenate([self.derivative(k, range(row, row + 1)) for k in range(order)])
+        row = int(np.clip(np.searchsorted(self.times, time) - 1, 0, len(self.times) - 2))
+        ends = np.stack([self.derivative(k, range(row, row + 2)) for k in range(order + 1)], axis=1)
+        return between(self.times[row : row + 2], ends, time, self._free)

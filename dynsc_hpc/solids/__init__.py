@@ -1,0 +1,1 @@
+"""Solids: their elements, materials and loads, and the assembly of those."""

@@ -1,0 +1,83 @@
+"""Implicit schemes. Each advances a tile from step `start` to `stop`, collectively over the mesh parts.
+
+A step needs nothing but the fields before it. Here they are a solve group's: (fields, owned, components, lanes).
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TypeAlias
+
+import numpy as np
+
+from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.stepping.implicit_solver import petsc
+from dynsc_hpc.stepping.implicit_solver.newton import Newton
+from dynsc_hpc.stepping.implicit_solver.residual import SolveGroup, StepResidual
+from dynsc_hpc.stepping.scheme import Scheme
+from dynsc_hpc.stepping.tile import Tile
+from dynsc_hpc.study.schema import Study
+
+CUTS = 4
+"""How often a step that fails is halved."""
+_GROUP_ENTRIES = 400_000  # small runs share one matrix of this size, and so the cost of each call
+
+Outcome: TypeAlias = tuple[Floats, dict[int, str]]
+"""The fields after a step, and the reason for each lane that failed."""
+
+
+class ImplicitScheme(Scheme):
+    """A scheme whose step solves equations by Newton's method. A subclass writes that one step."""
+
+    @classmethod
+    def check(cls, study: Study, world: Team, mesh_parts: int) -> None:
+        with world.together():
+            petsc.make_snes(study, world.alone(), 2, 1).destroy()
+
+    @abstractmethod
+    def step(self, group: SolveGroup, time: float, size: float, fields: Floats, wanted: Flags) -> Outcome:
+        """One step of this `size`, from the `fields` at `time`, for the `wanted` lanes."""
+
+    def solve(self, equations: StepResidual, guesses: list[Floats], wanted: Flags) -> Outcome:
+        return Newton.of(equations.group.model, len(wanted)).solve(equations, guesses, wanted)
+
+    def _cutting(
+        self, group: SolveGroup, time: float, size: float, fields: Floats, wanted: Flags, cuts: int
+    ) -> Outcome:
+        """One step, or two of half the size for the lanes where it fails."""
+        after, failures = self.step(group, time, size, fields, wanted)
+        if not (failures and cuts):
+            return after, failures
+        again = np.isin(np.arange(len(wanted)), list(failures))
+        failures = {}
+        for begin in (time, time + size / 2):
+            if again.any():
+                fields, lost = self._cutting(group, begin, size / 2, fields, again, cuts - 1)
+                again[list(lost)] = False
+                failures |= lost
+        return np.where(again, fields, after), failures
+
+    def advance(self, tile: Tile, start: int, stop: int) -> None:
+        """A lane that fails becomes NaN, and leaves its account in the tile."""
+        model, size = tile.model, tile.model.study.time.step
+        entries = model.shared("entries", lambda: model.parts.sum(len(model.pattern.rows)) * len(model.components) ** 2)
+        width = max(1, _GROUP_ENTRIES // entries)
+        for first in range(0, len(tile.runs), width):
+            lanes = slice(first, min(first + width, len(tile.runs)))
+            group, fields = SolveGroup(tile, lanes), tile.fields[:, : model.owned, :, lanes]
+            sound = model.parts.min(np.array(np.isfinite(fields).all(axis=(0, 1, 2)), np.uint8)).astype(bool)
+            for number in range(start, stop):
+                if not sound.any():
+                    break
+                if tile.external_loads.moving:  # for all lanes, so on a copy
+                    velocity = tile.fields[1].copy()
+                    tile.external_loads.constrain(tile.time(number + 1), size, tile.fields[0], velocity)
+                    fields[1] = velocity[: model.owned, :, lanes]
+                after, failures = self._cutting(group, tile.time(number), size, fields, sound, CUTS)
+                for lane, reason in failures.items():
+                    sound[lane] = False
+                    account = f"the solve did not converge, even in steps {2**CUTS} times smaller (PETSc: {reason})"
+                    tile.failures[first + lane] = number + 1, account
+                fields[...] = np.where(sound, after, np.nan)
+                tile.note_range()

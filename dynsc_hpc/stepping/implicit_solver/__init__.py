@@ -1,0 +1,1 @@
+"""The nonlinear and linear solves of an implicit step."""

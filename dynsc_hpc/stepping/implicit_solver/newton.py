@@ -1,0 +1,134 @@
+"""Newton's method through PETSc's SNES, for a bundle of runs that converge or fail each on its own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.errors import RunError
+from dynsc_hpc.models.model import Model
+from dynsc_hpc.stepping.implicit_solver import petsc
+from dynsc_hpc.stepping.implicit_solver.linear_system import LinearSystem
+from dynsc_hpc.stepping.implicit_solver.petsc_layout import PetscLayout
+from dynsc_hpc.stepping.implicit_solver.residual import StepResidual
+
+_LOOSEST, _TIGHTEST = 1e-4, 1e-13  # a linear solve's relative tolerance
+_NAN = "DIVERGED_FNORM_NAN"
+
+
+class Newton:
+    """For bundles of so many `lanes`. Every method is collective over the mesh parts."""
+
+    def __init__(self, model: Model, lanes: int) -> None:
+        self._model, self._petsc = model, petsc.load(model.study)
+        self._layout = PetscLayout(self._petsc, model, lanes)
+        self.history: list[Floats] = []
+        """Each lane's residual norm, at each iteration of the last solve."""
+        self._stiffness = 0.0 if model.parts.any(not model.free.all()) else 1.0  # of the held rows, found once
+        self._open_solver()
+
+    def _open_solver(self) -> None:
+        model, layout = self._model, self._layout
+        self._snes = snes = petsc.make_snes(model.study, model.parts, model.total, len(model.components))
+        self._ksp = snes.getKSP()
+        self.linear = LinearSystem(model, layout, self._ksp)
+        self._unknowns, self._residual = layout.vector(), layout.vector()
+        snes.setFunction(self._function, self._residual)
+        snes.setJacobian(self._jacobian, self.linear.matrix, self.linear.approximation)
+        snes.setConvergenceTest(self._test)
+        self._forcing = not self._petsc.Options(snes.getOptionsPrefix()).hasName("ksp_rtol")
+
+    @classmethod
+    def of(cls, model: Model, lanes: int) -> Newton:
+        """The one that all of the model's runs share."""
+        return model.shared(("Newton", lanes), lambda: cls(model, lanes))
+
+    def close(self) -> None:
+        linear = self.linear
+        for each in (self._ksp, self._snes, linear.matrix, linear.approximation, self._unknowns, self._residual):
+            each.destroy()
+
+    def solve(self, equations: StepResidual, guesses: Sequence[Floats], wanted: Flags) -> tuple[Floats, dict[int, str]]:
+        """The states of the `wanted` lanes, each from the best of `guesses`; and PETSc's reason where there is none.
+
+        The tolerance is relative to the residual at the first guess.
+        """
+        self._equations, self._stiffness = equations, self._stiffness or self._largest_diagonal(equations, guesses[0])
+        self._solution, self._failures = guesses[0].copy(), dict[int, str]()
+        self._scale: Floats | None = None
+        if len(guesses) > 1:
+            norms = self._norms(*(equations.residual(guess, self._stiffness) for guess in guesses))
+            self._solution = np.choose(np.nan_to_num(norms, nan=np.inf).argmin(axis=0), guesses)
+            self._scale = norms[0]
+        self._attempt(wanted)
+        del self._equations  # which would keep a finished tile alive
+        return np.where(equations.group.free, self._solution, equations.target), self._failures
+
+    def _largest_diagonal(self, equations: StepResidual, state: Floats) -> float:
+        diagonal = np.abs(equations.jacobian(state)[:, self._model.pattern.diagonal])
+        return self._model.parts.max(float(diagonal[np.isfinite(diagonal)].max(initial=0.0))) or 1.0
+
+    def _attempt(self, wanted: Flags) -> None:
+        self._wanted, self._open, self.history = wanted, wanted.copy(), []
+        self._latest = np.where(np.isfinite(self._solution), self._solution, 0.0)
+        self._layout.write(self._unknowns, self._latest)
+        try:
+            self._snes.solve(None, self._unknowns)
+        except self._petsc.Error as error:
+            raise RunError(str(petsc.refusal(self._model.study, error))) from None
+        left, reason = np.flatnonzero(self._open), petsc.reason_name(self._snes)
+        if not left.size:
+            return
+        if reason == "DIVERGED_LINEAR_SOLVE":
+            reason += f" ({petsc.reason_name(self._ksp)})"
+            fresh = self.linear.fresh
+            self.close()  # PETSc's objects remember a zero pivot
+            self._open_solver()
+            # Either the preconditioner was too old, or one lane has spoilt the solve for all.
+            if not fresh or left.size > 1:
+                for some in np.array_split(left, 1 + fresh):
+                    self._attempt(np.isin(np.arange(len(wanted)), some))
+                return
+        self._failures.update(dict.fromkeys(left.tolist(), reason))
+
+    def _norms(self, *arrays: Floats) -> Floats:
+        """(arrays, lanes)."""
+        return np.sqrt(self._model.parts.sum(np.array([np.einsum("ncl,ncl->l", each, each) for each in arrays])))
+
+    def _function(self, snes: Any, unknowns: Any, out: Any) -> None:
+        residual = self._equations.residual(self._layout.read(unknowns), self._stiffness)
+        broken = self._open & ~np.isfinite(self._norms(residual)[0])
+        self._failures.update(dict.fromkeys(np.flatnonzero(broken).tolist(), _NAN))
+        self._open &= ~broken
+        self._layout.write(out, np.where(self._open, residual, 0.0))
+
+    def _jacobian(self, snes: Any, unknowns: Any, matrix: Any, approximation: Any) -> None:
+        self.linear.assemble(self._equations, self._layout.read(unknowns), self._wanted, self._stiffness)
+
+    def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        """Close the lanes whose residual or last change is small, and say how well to solve for the rest."""
+        reasons, (rtol, atol, stol, most) = snes.ConvergedReason, snes.getTolerances()
+        state, residual = self._layout.read(self._unknowns), self._layout.read(self._residual)
+        size, change, extent = self._norms(residual, state - self._latest, state)
+        self._latest = state
+        self.history.append(size)
+        if iteration:
+            self.linear.solved()
+        self._scale = size if self._scale is None else self._scale
+        goal = np.maximum(rtol * self._scale, atol)
+        done = self._open & ((size <= goal) | (bool(iteration) & (change <= stol * extent)))
+        self._solution[..., done] = state[..., done]
+        self._open &= ~done
+        if not self._open.any():
+            return reasons.DIVERGED_FNORM_NAN if self._failures else reasons.CONVERGED_FNORM_RELATIVE
+        if done.any():
+            self._layout.write(self._residual, np.where(self._open, residual, 0.0))
+        if self._forcing:  # no more digits than the goal needs, or than Newton's own error leaves
+            left = size[self._open]
+            useful = 0.0 if self._equations.group.linear else min(_LOOSEST, (left / self._scale[self._open]).max())
+            needed = 0.3 * goal[self._open].min() / np.linalg.norm(left)
+            self._ksp.setTolerances(rtol=max(needed, useful, _TIGHTEST))
+        return reasons.DIVERGED_MAX_IT if iteration >= most else 0

@@ -1,0 +1,78 @@
+"""PETSc: loaded on first use, since it is optional; and the solver that a study asks of it."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.parallel.mpi_library import mpi
+from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.study.schema import Study
+
+_MOST_DIRECT = 20_000  # unknowns of one run; beyond, multigrid costs less than a factorisation
+# Coarser levels than this no longer bend as a thin body does.
+_MULTIGRID = "-pc_use_amat false -pc_gamg_threshold 0.02 -pc_gamg_coarse_eq_limit 1000"
+
+
+def load(study: Study) -> Any:
+    """The module `petsc4py.PETSc`, initialised."""
+    try:
+        import petsc4py
+
+        # PETSc's own handler would abort on the signal that asks for a checkpoint. With all ranks as its
+        # world, petsc4py makes a collective call at exit, which can hang when sample groups work apart.
+        petsc4py.init(["dynsc", "-no_signal_handler"], comm=mpi().COMM_SELF)
+        from petsc4py import PETSc
+    except ImportError as error:
+        raise InputError(
+            f"{study.source}: time.scheme: '{study.time.scheme}' needs PETSc, and petsc4py cannot be imported "
+            f"({error}). Install it for the MPI that mpi4py uses: `pip install petsc petsc4py` (needs compilers), "
+            "`conda install -c conda-forge petsc4py`, or Debian's python3-petsc4py-real with PETSC_DIR set. "
+            "The explicit schemes need no PETSc."
+        ) from None
+    return PETSc
+
+
+def _defaults(nodes: int, components: int, parts: int) -> str:
+    newton = "-snes_linesearch_type basic -snes_max_funcs 1000000000"  # a line search would tie runs together
+    if nodes == 1:
+        return f"{newton} -ksp_type {'preonly' if parts == 1 else 'gmres'} -pc_type pbjacobi"
+    krylov = f"{newton} -ksp_type gmres -ksp_gmres_restart 100 -ksp_max_it 1000 {_MULTIGRID}"
+    if nodes * components > _MOST_DIRECT:
+        return f"{krylov} -pc_type gamg"
+    return f"{krylov} -pc_type {'lu' if parts == 1 else 'redundant'}"
+
+
+def make_snes(study: Study, parts: Team, nodes: int, components: int) -> Any:
+    """A solver with our defaults, then the user's options. Collective over `parts`."""
+    petsc, time = load(study), study.time
+    text = f"{_defaults(nodes, components, parts.size)} {time.petsc_options}"
+    prefix = f"dynsc_{hashlib.sha256(text.encode()).hexdigest()[:6]}_"  # apart from other studies in this process
+    options, snes = petsc.Options(), petsc.SNES().create(parts.comm)
+    snes.setOptionsPrefix(prefix)
+    snes.setTolerances(rtol=time.tolerance, stol=time.tolerance, max_it=time.max_iterations)
+    options.prefixPush(prefix)
+    try:
+        options.insertString(text)
+        if "-ksp_type" not in time.petsc_options and nodes > 1:
+            options.insertString("-ksp_pc_side right")  # so that GMRES measures the true residual
+        snes.setFromOptions()
+    except petsc.Error as error:
+        raise refusal(study, error) from None
+    finally:
+        options.prefixPop()
+    return snes
+
+
+def refusal(study: Study, error: Exception) -> InputError:
+    said = str(error).strip().splitlines()[-1].partition("] ")[2] or str(error)
+    return InputError(
+        f"{study.source}: time.petsc_options: PETSc cannot work with '{study.time.petsc_options}': {said}"
+    )
+
+
+def reason_name(solver: Any) -> str:
+    """Why a SNES or a KSP stopped, in PETSc's word."""
+    code = solver.getConvergedReason()
+    return next((name for name, value in vars(solver.ConvergedReason).items() if value == code), str(code))

@@ -1,0 +1,1 @@
+"""Other solvers' input decks, read as a study's keys."""

@@ -1,0 +1,1 @@
+"""Tables of samples and runs, as people save them."""

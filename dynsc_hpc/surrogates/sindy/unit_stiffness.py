@@ -1,0 +1,130 @@
+"""The linear elastic forces of unit moduli, from a mesh's geometry alone.
+
+With Sᵢⱼ = ∫ ∂ᵢNₐ ∂ⱼN_b over one block, node b pulls on node a by −S·u_b for a unit bulk modulus, and by
+−(Sᵀ + tr(S)·I − ⅔S)·u_b for a unit shear modulus. So one table of S serves both, and every sample.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.kernels.cache import inlined, kernel, routine
+from dynsc_hpc.kernels.lanes import load, repeat, store
+from dynsc_hpc.kernels.machine import VECTOR
+from dynsc_hpc.mesh.mesh import Mesh
+from dynsc_hpc.solids import hexahedra
+
+WIDEST = 16 if VECTOR == 8 else VECTOR
+"""The most runs in a tile. With the 32 registers of AVX-512, each number of the table can serve two vectors."""
+
+
+class UnitStiffness:
+    """A row is an owned node with one block that it touches; a node's rows come in the blocks' order.
+
+    Node n has the rows `first_row[n]:first_row[n + 1]`, and row r the entries `first[r]:first[r + 1]`
+    of `columns` and of `values` (entries, 9), which holds −S.
+    """
+
+    def __init__(self, mesh: Mesh, owned: int) -> None:
+        blocks, count = len(mesh.block_ids), len(mesh.elements)
+        keys = mesh.elements.astype(np.int64) * blocks + mesh.element_block[:, None]
+        mine = mesh.elements < owned
+        pairs = np.unique(keys[mine])
+        self.node, self.block = np.divmod(pairs, blocks)
+        self.first_row = np.searchsorted(self.node, np.arange(owned + 1)).astype(np.uint32)
+        self.slot = np.arange(len(pairs)) - self.first_row[self.node]
+        rows = np.where(mine, np.searchsorted(pairs, keys), -1)
+        touches = csr_matrix((np.ones(mine.sum(), bool), (rows[mine], np.nonzero(mine)[0])), (len(pairs), count))
+        holds = csr_matrix(
+            (np.ones(8 * count, bool), mesh.elements.ravel(), 8 * np.arange(count + 1)), (count, len(mesh.coordinates))
+        )
+        pattern = touches @ holds
+        self.first, self.columns = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
+        self.values = np.zeros((len(self.columns), 9))
+        self.tables = (self.first_row, self.first, self.columns, self.values)
+        for span, corners in hexahedra.batches(mesh.coordinates, mesh.elements):
+            gradients, volumes = hexahedra.gradients(corners)
+            flat = gradients.reshape(-1, 8, 24)
+            products = (flat * volumes[:, :, None]).swapaxes(1, 2) @ flat
+            _assemble(rows[span], mesh.elements[span].astype(np.int64), products, *self.tables[1:])
+
+    def blocks(self) -> tuple[Floats, Floats]:
+        """Each entry as a 3 × 3 matrix, for a unit bulk and for a unit shear modulus."""
+        bulk = self.values.reshape(-1, 3, 3)
+        return bulk, bulk.swapaxes(1, 2) + np.einsum("eii,jk->ejk", bulk, np.eye(3)) - 2 / 3 * bulk
+
+
+@routine
+def _assemble(rows: Ints, elements: Ints, products: Floats, first: Ints, columns: Ints, values: Floats) -> None:
+    for element in range(len(rows)):
+        for a in range(8):
+            if rows[element, a] < 0:
+                continue
+            for b in range(8):
+                entry = np.int64(first[rows[element, a]])
+                while columns[entry] != elements[element, b]:
+                    entry += 1
+                for i in range(3):
+                    for j in range(3):
+                        values[entry, 3 * i + j] -= products[element, 3 * a + i, 3 * b + j]
+
+
+@inlined
+def _pulls(start: int, stop: int, columns: Any, values: Any, u: Any, lane: int, zero: Any, lanes: int) -> Any:
+    """One row's sums of −S·u and of −(Sᵀ + tr(S)·I)·u."""
+    width = u.shape[2]
+    px = py = pz = qx = qy = qz = zero
+    for entry in range(start, stop):
+        at = columns[entry] * 3 * width + lane
+        x, y, z = load(u, at, lanes), load(u, at + width, lanes), load(u, at + 2 * width, lanes)
+        s = values[entry]
+        trace = s[0] + s[4] + s[8]
+        px, py, pz = px + s[0] * x, py + s[3] * x, pz + s[6] * x
+        qx, qy, qz = qx + (s[0] + trace) * x, qy + s[1] * x, qz + s[2] * x
+        px, py, pz = px + s[1] * y, py + s[4] * y, pz + s[7] * y
+        qx, qy, qz = qx + s[3] * y, qy + (s[4] + trace) * y, qz + s[5] * y
+        px, py, pz = px + s[2] * z, py + s[5] * z, pz + s[8] * z
+        qx, qy, qz = qx + s[6] * z, qy + s[7] * z, qz + (s[8] + trace) * z
+    return (px, py, pz), (qx, qy, qz)
+
+
+@kernel
+def unit_forces(start: int, first_row: Any, first: Any, columns: Any, values: Any, u: Any, out: Any) -> None:
+    """Fill `out` (nodes from `start`, terms or more, 3, width): a bulk and a shear term for each row."""
+    width = u.shape[2]
+    for k in range(len(out)):
+        for slot in range(first_row[start + k + 1] - first_row[start + k]):
+            row = np.int64(first_row[start + k]) + np.int64(slot)
+            for lane in range(0, width, VECTOR):
+                p, q = _pulls(first[row], first[row + 1], columns, values, u, lane, repeat(0.0, VECTOR), VECTOR)
+                at = (k * out.shape[1] + 2 * np.int64(slot)) * 3 * width + lane
+                for i in range(3):
+                    store(out, at + i * width, p[i])
+                    store(out, at + (3 + i) * width, q[i] - (2 / 3) * p[i])
+
+
+@cache
+def rates_kernel(lanes: int) -> Any:
+    """The kernel for tiles of `lanes` runs."""
+
+    def rates(
+        start: int, stop: int, first_row: Any, first: Any, columns: Any, values: Any, lame: Any, u: Any, out: Any
+    ) -> None:
+        """`lame` is (rows, 2, lanes): Lamé's two constants, each over the node's mass."""
+        zero = repeat(0.0, lanes)
+        for node in range(start, stop):
+            x = y = z = zero
+            for row in range(np.int64(first_row[node]), np.int64(first_row[node + 1])):
+                p, q = _pulls(first[row], first[row + 1], columns, values, u, 0, zero, lanes)
+                a, b = load(lame, 2 * lanes * row, lanes), load(lame, 2 * lanes * row + lanes, lanes)
+                x, y, z = x + a * p[0] + b * q[0], y + a * p[1] + b * q[1], z + a * p[2] + b * q[2]
+            store(out, 3 * lanes * node, x)
+            store(out, 3 * lanes * node + lanes, y)
+            store(out, 3 * lanes * node + 2 * lanes, z)
+
+    return kernel(rates)

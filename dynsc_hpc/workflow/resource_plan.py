@@ -1,0 +1,157 @@
+"""What a study will need of memory and disk, from its sizes and from what its set-up has already taken."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.kernels.memory import round_up
+from dynsc_hpc.propagation import sweep
+from dynsc_hpc.storage.shared_file import Dataset
+from dynsc_hpc.surrogates.snapshots import segment_length
+from dynsc_hpc.workflow import rounds
+from dynsc_hpc.workflow.capacity import node_memory, readable
+from dynsc_hpc.workflow.result_file import all_datasets
+from dynsc_hpc.workflow.setup import Setup
+
+_LATER_CODE = 50 << 20  # the libraries and kernels that are loaded after the set-up
+_DISTANCE_CODE = 40 << 20  # and those that only the Wasserstein distance needs
+_FILE_OVERHEAD = 70_000  # HDF5's own structures
+
+
+def _bytes(datasets: Mapping[str, Dataset]) -> int:
+    return sum(math.prod(each.shape) * np.dtype(each.dtype).itemsize for each in datasets.values())
+
+
+@dataclass(frozen=True)
+class ResourcePlan:
+    """Without `learns`, for samples of a stored surrogate. Everything is collective."""
+
+    setup: Setup
+    learns: bool = True
+
+    @property
+    def _runs(self) -> int:
+        return self.setup.sizes.runs
+
+    @property
+    def _segment(self) -> int:
+        sizes = self.setup.sizes
+        return segment_length(self.setup.study, self._runs, sizes.nodes * sizes.components) if self._runs else 0
+
+    @property
+    def _per_node(self) -> tuple[int, int, int]:
+        """The bytes, for one run at one node, of a field, of its factors and of its coefficients."""
+        library = self.setup.library
+        factors = 8 * (1 + library.holds_out) * library.columns**2
+        return 8 * self.setup.sizes.components, factors * self.learns, 8 * library.targets * len(library.names)
+
+    def _sweep_bytes(self, count: int, learned: bool) -> int:
+        """At each node, for the waves of `count` runs."""
+        setup, model, field = self.setup, self.setup.model, self._per_node[0]
+        state, groups = field * model.order, setup.ranks.groups.size
+        part = -(-model.total // model.parts.size)
+        wave = -(-min(count, sweep.wave_size(state * part, groups)) // groups)
+        widths = (setup.library if learned else model).widths(wave) or [0]
+        lanes = sum(widths)
+        held = lanes * (state + field) + wave * state * (1 + 2 * model.halo.active)
+        if not learned:
+            return held + widths[0] * 3 * state
+        frames = min(setup.sizes.times - 1, sweep.frame_room(state * part, wave))
+        series = (wave + widths[0]) * frames * state + 5 * widths[0] * field if model.order == 2 else 0
+        dynamics = lanes * setup.library.lane_bytes() if model.region.mesh else 0  # alike nodes share theirs
+        return held + max(series, widths[0] * 3 * state) + dynamics
+
+    @cached_property
+    def memory(self) -> int:
+        """The peak of the rank that needs most."""
+        setup, model, sizes = self.setup, self.setup.model, self.setup.sizes
+        field, factors, coefficients = self._per_node
+        mine = -(-self._runs // setup.ranks.groups.size) * self.learns
+        kept = mine * ((2 * model.order + 1) * field + factors) + 2 * self._runs * coefficients
+        snapshots = 2 * field * (mine * self._segment + round_up(min(self._segment, 128)) * bool(mine))
+        learning = snapshots + mine * model.order * field + 2 * self._runs * coefficients
+        saving = mine * (factors + coefficients + 2 * model.order * field) * model.halo.active
+        sampling = max(self._sweep_bytes(sizes.samples * bool(self._runs), True), self._sweep_bytes(sizes.exact, False))
+        tables = 8 * sizes.samples * (3 * len(setup.space.names) + 2 * self._runs)
+        working = psutil.Process().memory_info().rss + _LATER_CODE + _DISTANCE_CODE * bool(sizes.exact) + tables
+        working += model.local * (kept + max(learning, saving, sampling))
+        return setup.ranks.world.max(working)
+
+    @cached_property
+    def disk(self) -> tuple[int, int]:
+        """What the folder holds at the end, and at most how much more it holds on the way."""
+        setup, sizes, study = self.setup, self.setup.sizes, self.setup.study
+        field, factors, coefficients = self._per_node
+        tables = 8 * (sizes.samples * (len(setup.space.names) + self._runs) + 2 * sizes.times)
+        result = _bytes(all_datasets(setup)) + tables + self._mesh_bytes() + _FILE_OVERHEAD
+        cells = self._runs * sizes.nodes
+        checkpoint = cells * (len(sizes.fields) * field + factors + coefficients) * self.learns
+        passing = 3 * (checkpoint + cells * 2 * field * self._segment * self.learns)
+        if not study.output.trajectories:
+            first = rounds.sample_rounds(study, sizes)[0]
+            passing += rounds.FILES_AT_ONCE * _bytes(rounds.sample_datasets(sizes, first))
+        if study.analysis.sobol:
+            passing += (
+                rounds.FILES_AT_ONCE
+                * len(rounds.split(sizes, len(setup.sobol_design.points))[0])
+                * sizes.trajectory_bytes
+            )
+        return result + cells * coefficients + checkpoint, passing
+
+    def _mesh_bytes(self) -> int:
+        """As the result stores it."""
+        region, parts = self.setup.model.region, self.setup.ranks.parts
+        owned = region.part.owned
+        mine = region.coordinates[:owned].nbytes + region.neighbours.nbytes
+        mine += sum(values.nbytes for values in region.data.values())
+        if region.mesh is not None:
+            mine += 36 * int((region.mesh.elements[:, 0] < owned).sum())
+        return parts.sum(mine)
+
+    def lines(self) -> list[str]:
+        setup, sizes, study = self.setup, self.setup.sizes, self.setup.study
+        stable, ranks, (final, passing) = setup.stable_step, setup.ranks, self.disk
+        terms = (
+            f"{study.learning.library}, {len(setup.library.names)} terms a node; {self._segment} snapshots a segment"
+        )
+        rows = {
+            "model": f"{study.model.type}, {sizes.nodes:,} nodes × {sizes.components} components",
+            "time": f"{study.time.steps:,} {study.time.scheme} steps of {study.time.step:g}; {sizes.times:,} saved",
+            "stable step": "not known for this model and scheme" if stable is None else f"{stable:.3g}",
+            "exact runs": f"{self._runs}" + f" at first, up to {study.grid.max_runs}" * bool(study.grid.tolerance),
+            "samples": f"{sizes.samples:,}, of which {sizes.exact:,} are solved exactly",
+            **({"library": terms} if self._runs else {}),
+            "ranks": f"{ranks.world.size}, as {ranks.parts.size} mesh parts × {ranks.groups.size} sample groups",
+            "memory per rank": readable(self.memory),
+            "disk": f"{readable(final)}, and up to {readable(passing)} more while it runs",
+        }
+        return [study.title, *(f"  {name + ':':17}{value}" for name, value in rows.items())]
+
+    def refuse_too_large(self, directory: Path | None) -> None:
+        """Refuse a study that the nodes' memory, or the disk of `directory`, cannot hold."""
+        world, source = self.setup.ranks.world, self.setup.study.source
+        allowed = world.min(node_memory() // world.ranks_on_node)
+        if self.memory > allowed:
+            raise InputError(
+                f"{source}: it needs {readable(self.memory)} of memory a rank, and there is {readable(allowed)}. "
+                "Use more nodes with more --mesh-parts, or lower learning.max_bytes, learning.degree or grid.level."
+            )
+        needed = self.disk[0]
+        if directory is not None and needed > (free := world.on_root(lambda: _free_space(directory))):
+            raise InputError(
+                f"{source}: it needs {readable(needed)}, and the disk of {directory} has {readable(free)} free. "
+                "Raise output.every, set output.trajectories = false, or write to another disk."
+            )
+
+
+def _free_space(directory: Path) -> int:
+    return shutil.disk_usage(next(path for path in (directory, *directory.absolute().parents) if path.exists())).free
