@@ -12,12 +12,16 @@ from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.mesh.metis import assign_parts
 
 
+def element_incidence(elements: Ints, node_count: int) -> csr_matrix:
+    """(elements, nodes), true where a row of `elements` holds a node. Negative entries are padding."""
+    present = elements >= 0
+    starts = np.r_[0, np.cumsum(present.sum(axis=1))]
+    return csr_matrix((np.ones(starts[-1], bool), elements[present], starts), (len(elements), node_count))
+
+
 def element_graph(elements: Ints, node_count: int) -> csr_matrix:
-    """(nodes, nodes), true where nodes share one of `elements` (elements, corners); the diagonal too."""
-    count, corners = elements.shape
-    incidence = csr_matrix(
-        (np.ones(elements.size, bool), elements.ravel(), np.arange(count + 1) * corners), (count, node_count)
-    )
+    """(nodes, nodes), true where nodes share one of `elements`; the diagonal too."""
+    incidence = element_incidence(elements, node_count)
     graph = incidence.T.tocsr() @ incidence
     graph.sort_indices()
     return graph

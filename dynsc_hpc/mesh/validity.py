@@ -7,9 +7,7 @@ from numpy.typing import ArrayLike
 
 from dynsc_hpc.arrays import Flags
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.mesh import CORNERS, Mesh
-
-_CHUNK = 20_000
+from dynsc_hpc.mesh.mesh import Mesh
 
 
 def check_mesh(mesh: Mesh) -> None:
@@ -36,12 +34,7 @@ def check_mesh(mesh: Mesh) -> None:
 
 def _inverted(mesh: Mesh) -> Flags:
     """Whether each element's Jacobian is zero or negative at one of its Gauss points: (elements,)."""
-    signs = 2.0 * np.array(CORNERS) - 1
-    factors = 1 + signs[:, None] * signs / np.sqrt(3)  # (points, corners, axes)
-    gradients = (signs * factors.prod(axis=2, keepdims=True) / factors).transpose(0, 2, 1).reshape(24, 8)
     inverted = np.empty(len(mesh.elements), dtype=bool)
-    for start in range(0, len(inverted), _CHUNK):
-        corners = mesh.coordinates[mesh.elements[start : start + _CHUNK]]
-        a, b, c = (gradients @ (corners - corners[:, :1])).reshape(-1, 8, 3, 3).transpose(2, 0, 1, 3)
-        inverted[start : start + _CHUNK] = ((np.cross(a, b) * c).sum(axis=2) <= 0).any(axis=1)
+    for element, numbers, nodes in mesh.batches():
+        inverted[numbers] = (element.point_volumes(mesh.coordinates[nodes]) <= 0).any(axis=1)
     return inverted

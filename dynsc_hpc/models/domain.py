@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.arrays import Flags, Floats, Ints
+from dynsc_hpc.mesh.cutter import MeshCutter
 from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.mesh.partition import Part, Partition, element_graph
 
@@ -40,12 +41,8 @@ class Domain:
         """
         count, mesh = len(self.coordinates), self.mesh
         partition = Partition(self.graph() if parts > 1 else csr_matrix((count, count)), parts, self.coordinates)
-        touched = members = None
-        if mesh is not None:
-            sets = [np.zeros(0, int), *mesh.node_sets.values()]
-            touched = _by_node(mesh.elements.ravel(), np.full(len(mesh.elements), 8), count)
-            members = _by_node(np.concatenate(sets), np.array([len(nodes) for nodes in sets[1:]], int), count)
-        return lambda number: self._region(partition.part(number), touched, members)
+        cutter = None if mesh is None else MeshCutter(mesh)
+        return lambda number: self._region(partition.part(number), cutter)
 
     def graph(self) -> csr_matrix:
         """Row n lists the nodes that n reads."""
@@ -55,29 +52,16 @@ class Domain:
         rows, slots = np.nonzero(self.neighbours >= 0)
         return csr_matrix((np.ones(len(rows), bool), (rows, self.neighbours[rows, slots])), (count, count))
 
-    def _region(self, part: Part, touched: csr_matrix | None, members: csr_matrix | None) -> Region:
-        """`touched` is (nodes, elements) and `members` (nodes, node sets)."""
+    def _region(self, part: Part, cutter: MeshCutter | None) -> Region:
         owned = part.nodes[: part.owned]
         table = self.neighbours[owned]
         neighbours = np.where(table >= 0, part.local(table), np.arange(part.owned)[:, None])
         data = {name: values[owned] for name, values in self.data.items()}
         region = Region(part, self.coordinates[part.nodes], neighbours, data)
-        if self.mesh is None or touched is None or members is None:
+        if cutter is None:
             return region
-        numbers, sets = np.unique(touched[owned].indices), members[owned].tocsc()
-        mesh = replace(
-            self.mesh,
-            coordinates=region.coordinates,
-            elements=part.local(self.mesh.elements[numbers]).astype(np.int32),
-            element_block=self.mesh.element_block[numbers],
-            node_sets=dict(zip(self.mesh.node_sets, np.split(sets.indices, sets.indptr[1:-1]), strict=False)),
-        )
+        mesh, numbers = cutter.cut(part, region.coordinates)
         return replace(region, mesh=mesh, element_numbers=numbers + 1)
-
-
-def _by_node(nodes: Ints, lengths: Ints, count: int) -> csr_matrix:
-    """(nodes, lists), true where a list holds a node; the lists lie end to end in `nodes`."""
-    return csr_matrix((np.ones(len(nodes), bool), nodes, np.r_[0, np.cumsum(lengths)]), (len(lengths), count)).T.tocsr()
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,3 +78,8 @@ class Region:
     """Every element that touches an owned node, so that forces need no exchange. Node sets are owned nodes."""
     element_numbers: Ints | None = None
     """Each element's place in the mesh file, from 1."""
+
+    @property
+    def owned_elements(self) -> Flags:
+        """Which elements are this part's own. Each element of the mesh belongs to the owner of its first node."""
+        return np.zeros(0, bool) if self.mesh is None else self.mesh.elements[:, 0] < self.part.owned

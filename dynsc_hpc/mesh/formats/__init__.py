@@ -1,1 +1,1 @@
-"""One reader for each format of mesh file."""
+"""Reading meshes, with one file for each format."""

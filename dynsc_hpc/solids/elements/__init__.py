@@ -1,0 +1,1 @@
+"""The finite elements, one in each file."""
