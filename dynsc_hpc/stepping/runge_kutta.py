@@ -15,7 +15,11 @@ class RungeKutta(Scheme):
     tableau: ClassVar[Tableau]
 
     def advance(self, tile: Tile, start: int, stop: int) -> None:
-        size, tableau = tile.step_size, self.tableau
+        for first, last, size in tile.model.study.time.stretches(start, stop):
+            self._advance_evenly(tile, first, last, size)
+
+    def _advance_evenly(self, tile: Tile, start: int, stop: int, size: float) -> None:
+        tableau, time = self.tableau, tile.model.study.time
         if tile.runs_unattended and (loop := tile.dynamics.runge_kutta_loop(tableau)):
             return loop(tile.fields, size, stop - start)
         trial, rates = zeros(*tile.fields.shape), [zeros(*tile.fields.shape) for _ in tableau.weights]
@@ -24,12 +28,14 @@ class RungeKutta(Scheme):
         stages = list(zip(tableau.times, terms, rates, strict=True))
         for step in range(start, stop):
             tile.constrain(step)
+            earliest, latest = time.between_breaks(step)
             for offset, stage_terms, rate in stages:
                 source = flat_fields
                 for factor, earlier_rate in stage_terms:
                     set_sum(flat_trial, source, factor, earlier_rate)
                     source = flat_trial
-                tile.field_rates(tile.time(step + offset), trial if stage_terms else tile.fields, rate)
+                now = min(max(tile.time(step + offset), earliest), latest)
+                tile.field_rates(now, trial if stage_terms else tile.fields, rate)
             for weight, rate in zip(tableau.weights, flat_rates, strict=True):
                 add_scaled(flat_fields, size * weight, rate)
             tile.note_range()

@@ -19,6 +19,8 @@ def with_steps_of_runs(study: Study) -> Study:
     """Move each saved step to the nearest that the first run has, if it saved on steps: none is interpolated then."""
     if study.solver is None or (table := study.solver.runs) is None:
         return study
+    if study.output.count or study.output.times or not study.time.even:
+        return study
     try:
         names = read_table(table, list(study.parameters), ["file"]).texts["file"]
         paths = [to_path(name, table.parent) for name in names]

@@ -6,6 +6,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from dynsc_hpc.study.equation_config import FunctionName
 from dynsc_hpc.study.keys import normalise, read_keys
 from dynsc_hpc.study.load import flatten
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.text import read_text
+from dynsc_hpc.study.text import read_text, to_number
 
 
 def _still_called(study: Study) -> list[str]:
@@ -76,9 +77,9 @@ def warn_of_changed_functions(origin: dict[str, Any], study: Study) -> None:
         )
 
 
-def refuse_changes(origin: dict[str, Any], directory: Path, steps: int) -> None:
+def refuse_changes(origin: dict[str, Any], directory: Path, steps: int, end: float | None = None) -> None:
     """A file that is gone is no change, since the result holds the study and the mesh. Nor is a study
-    file that now gives the `steps` that the restart is to reach.
+    file that now gives the `steps` or the `end` that the restart is to reach.
     """
     advice = f"Undo the change to restart {directory}, or run the new study into another folder."
     if files := changed_files(origin, origin["files"]):
@@ -86,12 +87,15 @@ def refuse_changes(origin: dict[str, Any], directory: Path, steps: int) -> None:
     before, now = origin["keys"], _written_keys(Path(origin["source"]))
     if before is None or now is None:
         return
-    if now.get("time.steps") == repr(steps):
-        before = before | {"time.steps": repr(steps)}
+    for key, reached in (("time.steps", steps), ("time.end", end)):
+        with suppress(KeyError, ValueError):
+            if to_number(now[key].strip("'")) == reached:
+                before = before | {key: now[key]}
     changed = [key for key in before | now if before.get(key) != now.get(key) and not key.startswith("checkpoint.")]
     if changed:
         listed = "; ".join(
             f"{key} was {before.get(key, 'not set')} and is {now.get(key, 'not set')}" for key in changed
         )
-        longer = " To run longer, use --set time.steps=N." * ("time.steps" in changed)
+        lengths = {"time.steps": "N", "time.end": "T"}
+        longer = "".join(f" To run longer, use --set {key}={lengths[key]}." for key in changed if key in lengths)
         raise InputError(f"{origin['source']} has changed since the run began: {listed}. {advice}{longer}")

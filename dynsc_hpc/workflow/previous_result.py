@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,16 @@ from dynsc_hpc.models.domain import Domain
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.storage.stored_domain import read_domain
 from dynsc_hpc.storage.stored_grid import COEFFICIENTS, read_grid
-from dynsc_hpc.study.keys import Overrides
+from dynsc_hpc.study.clock import ROUND_OFF
+from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides
 from dynsc_hpc.study.load import differences, parse_study
 from dynsc_hpc.study.schema import Study
+from dynsc_hpc.study.text import to_number
+from dynsc_hpc.study.time_config import extended
+from dynsc_hpc.study.values import to_whole
 from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
-_ON_RESTART = ("time.steps:", "checkpoint.")
+_ON_RESTART = ("time.end:", "checkpoint.")
 _FOR_DRAWING = ("parameters.", "samples.count:", "samples.seed:", "samples.method:")
 _FOR_SAMPLES = (
     *("title:", "samples.", "parameters.", "output.trajectories:"),
@@ -71,12 +76,30 @@ class PreviousResult:
         """Whether a restart with `overrides` has nothing to do."""
         return self.for_restart(overrides).time.steps == self.study.time.steps and self.complete
 
+    def _lengthened(self, overrides: Overrides) -> Study:
+        """The study, run on to the `time.end` or the `time.steps` that `overrides` ask for."""
+        asked: Keys = {"time": {}}
+        time, output = self.study.time, self.study.output
+        try:
+            apply_overrides(asked, overrides)
+            key = "end" if "end" in asked["time"] else "steps"
+            wanted = (to_number if key == "end" else to_whole)(asked["time"][key])
+        except (KeyError, TypeError, ValueError):
+            return self.study  # a bad value is reported when the study is read with it
+        if wanted < (reached := getattr(time, key)) and not math.isclose(wanted, reached, rel_tol=ROUND_OFF):
+            raise InputError(f"{self.path}: time.{key}: a run can only grow. Give {reached} or more.")
+        if wanted <= reached:
+            return self.study
+        time, output = extended(time, output, wanted if key == "end" else time.at(wanted))
+        return self.study.model_copy(update={"time": time, "output": output})
+
     def for_restart(self, overrides: Overrides) -> Study:
-        advice = "A restart may set time.steps and checkpoint.every_seconds. Run anything else into a new folder."
-        study = self._changed(self.study, overrides, _ON_RESTART, advice)
+        advice = (
+            "A restart may set time.end or time.steps, and checkpoint.every_seconds. "
+            "Run anything else into a new folder."
+        )
+        study = self._changed(self._lengthened(overrides), overrides, _ON_RESTART, advice)
         steps = self.study.time.steps
-        if study.time.steps < steps:
-            raise InputError(f"{self.path}: time.steps: a run can only grow. Give {steps} or more.")
         if study.time.steps > steps and (self.stored or study.solver):
             raise InputError(
                 f"{self.path}: time.steps: its surrogate comes from runs that end at step {steps}, and that this "
