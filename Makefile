@@ -6,10 +6,11 @@ OUT ?= out
 WHEELS := $(CURDIR)/.venv/bin
 SYSTEM := $(CURDIR)/.venv-system/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --only-binary :all: --no-compile
+PYTEST := pytest --with-mpi -n 2 --dist loadfile --no-loadscope-reorder
 # Byte code is made at first use, and kept: most of what is installed is never imported.
 export PYTHONDONTWRITEBYTECODE =
 
-.PHONY: run test lint test-wheels test-system system-packages bench
+.PHONY: run quick test lint test-system system-packages bench
 .NOTPARALLEL:
 
 run: .venv/runtime
@@ -18,7 +19,13 @@ run: .venv/runtime
 	mpiexec -n 2 dynsc run input/notch_impact.toml -o $$out; \
 	dynsc report $$out
 
-test: lint test-wheels test-system
+quick: lint
+	PATH="$(WHEELS):$$PATH" $(PYTEST) --quiet -m "not (slow or launches or petsc or system)"
+
+# From wheels alone: this never calls apt or sudo.
+test: lint
+	PATH="$(WHEELS):$$PATH" $(PYTEST) -m "not (petsc or system)"
+	PATH="$(WHEELS):$$PATH" .ci/mpi-tests 3 2
 
 lint: .venv/installed
 	.venv/bin/ruff check
@@ -28,19 +35,17 @@ lint: .venv/installed
 system-packages:
 	@.ci/system-packages install
 
-test-wheels: .venv/installed system-packages
-	PATH="$(WHEELS):$$PATH" pytest --with-mpi -n 2 --dist loadfile -m "not petsc"
-	PATH="$(WHEELS):$$PATH" .ci/mpi-tests
-
 # Each group of packages that cannot be had is named, and fails the run if CI=true.
 # This stack also tests the kernels at the vector width that the processor does not choose.
-test-system: system-packages
+# Slurm starts MPICH and Open MPI in different ways, so its tests run on both stacks.
+test-system: system-packages .venv/installed
 	@if .ci/system-packages has stack; then \
 		$(MAKE) --no-print-directory .venv-system/installed && \
 		export PATH="$(SYSTEM):$$PATH" && set -ex && \
 		export DYNSC_VECTOR=$$(python -c 'from dynsc_hpc.kernels.machine import VECTOR; print(32 // VECTOR)') && \
-		pytest --with-mpi -n 2 --dist loadfile -m "petsc or system" && .ci/mpi-tests; \
+		$(PYTEST) -m "petsc or system or both_stacks" && .ci/mpi-tests 2 3; \
 	fi
+	PATH="$(WHEELS):$$PATH" pytest -m system -k slurm
 	@.ci/system-packages report
 
 bench: .venv/installed

@@ -5,6 +5,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import costs
+import needs
 import pytest
 
 from dynsc_hpc.parallel.team import Team, world
@@ -19,8 +21,17 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "launches: starts its own mpiexec, and is run on each MPI stack")
     config.addinivalue_line("filterwarnings", "ignore:`product` is deprecated")  # in h5py 3.7
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    costs.mark_and_order(items)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("petsc"):
+        needs.module("petsc4py")
 
 
 def pytest_collection_finish(session):

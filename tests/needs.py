@@ -18,6 +18,12 @@ def module(name: str) -> None:
         leave_out(name)
 
 
+def peer(name: str):
+    """The imported module `name`, which a test compares with."""
+    module(name)
+    return importlib.import_module(name)
+
+
 def leave_out(what: str):
     if os.environ.get("CI") == "true":
         pytest.fail(f"{what} is missing, and with CI=true no test may be left out", pytrace=False)

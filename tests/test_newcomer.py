@@ -66,27 +66,29 @@ def repository(tmp_path_factory):
 
 @pytest.mark.launches
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_a_clean_install(tmp_path, repository, route):
+def test_a_clean_install_from_a_wheel_and_then_from_git(tmp_path, repository):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
     programs = tmp_path / "env" / "bin"
     install, use, code = (text for _, text in blocks("README.md")[1:4])
-    quiet = {"PIP_QUIET": "1", "PIP_NO_COMPILE": "0"}  # pip reads the second as "do not compile"
-    if route == "wheel":
-        shell(f"python -m build --wheel --outdir {tmp_path} {repository}", tmp_path)
-        shell("pip install dynsc_hpc-*.whl", tmp_path, programs, **quiet)
-        without = launch.mpiexec(None, programs / "dynsc", "check", "x.toml", env={"MPI4PY_LIBMPI": "absent.so"})
-        assert without.returncode == 2 and "mpich" in without.stderr and "Traceback" not in without.stderr
-        shell(f"pip install {next(tmp_path.glob('*.whl'))}[mpich]", tmp_path, programs, **quiet)
-        # A home that cannot be written: the kernels are compiled into a temporary folder.
-        shorter = " --set time.steps=500 --set samples.count=8 --set samples.exact=0"
-        script = "dynsc example notch_impact; mpiexec -n 2 dynsc run notch_impact.toml -o out" + shorter
-        shell(script, tmp_path, programs, HOME="/dev/null", XDG_CACHE_HOME="", DYNSC_CACHE="")
-    else:
-        assert install.strip() == 'pip install ".[mpich]"'
-        shell(f"pip install git+{repository.as_uri()} mpich", tmp_path, programs, **quiet)
-        shell(use, tmp_path, programs)
-        assert float(shell(f"python -c {shlex.quote(code)}", tmp_path, programs).stdout.split()[-1]) < 1e-3
+    assert install.strip() == 'pip install ".[mpich]"'
+    # pip reads PIP_NO_COMPILE=0 as "do not compile". Byte code is made at first use, and kept.
+    quiet = {"PIP_QUIET": "1", "PIP_NO_COMPILE": "0", "PYTHONDONTWRITEBYTECODE": ""}
+
+    shell(f"python -m build --wheel --outdir {tmp_path} {repository}", tmp_path)
+    shell("pip install dynsc_hpc-*.whl", tmp_path, programs, **quiet)
+    without = launch.mpiexec(None, programs / "dynsc", "check", "x.toml", env={"MPI4PY_LIBMPI": "absent.so"})
+    assert without.returncode == 2 and "mpich" in without.stderr and "Traceback" not in without.stderr
+    shell(f"pip install {next(tmp_path.glob('*.whl'))}[mpich]", tmp_path, programs, **quiet)
+    # A home that cannot be written: the kernels are compiled into a temporary folder.
+    script = "dynsc example oscillator; mpiexec -n 2 dynsc run oscillator.toml -o homeless --set samples.count=16"
+    shell(script, tmp_path, programs, HOME="/dev/null", XDG_CACHE_HOME="", DYNSC_CACHE="", **quiet)
+    with dynsc_hpc.Result(tmp_path / "homeless") as result:
+        assert result["errors/dynamics_sc/state/average"][-1] < 1e-3
+
+    # The dependencies stay installed. `make run` has the README's study at its full size.
+    shell(f"pip uninstall --yes dynsc-hpc; pip install git+{repository.as_uri()}", tmp_path, programs, **quiet)
+    shell(f"{use.rstrip()} --set samples.count=16 --set samples.exact=0", tmp_path, programs, **quiet)
+    assert float(shell(f"python -c {shlex.quote(code)}", tmp_path, programs).stdout.split()[-1]) < 1e-3
     with dynsc_hpc.Result(tmp_path / "out") as result:
         assert result.complete and result["statistics/dynamics_sc/displacement/std"][-1].max() > 0
     shutil.rmtree(tmp_path)

@@ -20,7 +20,7 @@ IN_TERMINAL = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn
 
 
 @pytest.mark.launches
-@pytest.mark.system
+@pytest.mark.both_stacks
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("after", ["", " | cat", " > log; cat log"], ids=["terminal", "pipe", "file"])
 def test_only_a_terminal_gets_bars(tmp_path, ranks, after):

@@ -2,6 +2,7 @@
 
 import itertools
 
+import needs
 import numpy as np
 import pytest
 
@@ -39,7 +40,7 @@ def states():
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("noise", [0, 1e-4])
 def test_agrees_with_pysindy(states, noise):
-    pysindy = pytest.importorskip("pysindy")
+    pysindy = needs.peer("pysindy")
     rates = rossler(states) + noise * np.random.default_rng(1).normal(size=states.shape)
     peer = pysindy.SINDy(pysindy.STLSQ(threshold=0.05, alpha=0), pysindy.PolynomialLibrary(4))
     peer.fit(states, t=1.0, x_dot=rates)

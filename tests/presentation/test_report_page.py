@@ -54,6 +54,7 @@ document.body.textContent = JSON.stringify({
 })"></iframe>"""
 
 
+@pytest.mark.system
 def test_a_browser_shows_hostile_text_as_text(result_of):
     browser, folder = needs.program("chromium"), result_of("ode")
     with h5py.File(folder / "result.h5", "r+") as file:

@@ -4,7 +4,6 @@ import csv
 import shutil
 
 import format_1
-import needs
 import netCDF4
 import numpy as np
 import pytest
@@ -27,12 +26,6 @@ SOLID_ANSWERS = [
     "quantities/stress/exceedance",
     *("quantities/tip/sobol/first", "quantities/stress/sobol/total", "exceedance/von_mises"),
 ]
-
-
-@pytest.fixture(autouse=True)
-def _petsc_is_there(request):
-    if request.node.get_closest_marker("petsc"):
-        needs.module("petsc4py")
 
 
 def assert_right(case, folder, count=6):

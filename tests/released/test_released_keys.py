@@ -4,7 +4,6 @@ import shutil
 import tomllib
 
 import format_1
-import needs
 import numpy as np
 import pytest
 import scipy.stats
@@ -134,16 +133,12 @@ def test_samples_from_a_table_and_exact_runs_from_a_result(decay):
     ("scheme", "factor"), [("euler", 1 - 0.03), pytest.param("backward-euler", 1 / 1.03, marks=pytest.mark.petsc)]
 )
 def test_schemes_of_first_order(decay, scheme, factor):
-    if scheme == "backward-euler":
-        needs.module("petsc4py")
     with run(decay, {"time.scheme": scheme, "parameters.k": 1.5, "samples.exact": 1}) as result:
         assert result["trajectories/exact/state"][-1, 0, 0, 0] == pytest.approx(factor**40, rel=1e-8)
 
 
 @pytest.mark.parametrize("scheme", ["verlet", pytest.param("newmark", marks=pytest.mark.petsc)])
 def test_a_model_of_second_order(decay, scheme):
-    if scheme == "newmark":
-        needs.module("petsc4py")
     with run(decay, {"model.initial_velocity": [0], "model.names": ["angle"], "time.scheme": scheme}) as result:
         truth = np.cos(np.outer(result.times, np.sqrt(result["parameters/samples"][:, 0])))
         assert result.components == ("angle",)
@@ -185,8 +180,6 @@ def test_loads_move_a_free_solid_by_their_sum(tmp_path):
 
 @pytest.mark.parametrize("scheme", ["verlet", pytest.param("quasistatic", marks=pytest.mark.petsc)])
 def test_prescribed_displacements(tmp_path, scheme):
-    if scheme == "quasistatic":
-        needs.module("petsc4py")
     conditions = [
         {"kind": "prescribed_displacement", "nodeset": "wall", "components": "xyz", "value": 0},
         {"kind": "prescribed_displacement", "nodeset": "tip", "components": "x", "value": 0},

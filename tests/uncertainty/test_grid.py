@@ -1,6 +1,7 @@
 import json
 import pickle
 
+import needs
 import numpy as np
 import pytest
 
@@ -24,7 +25,7 @@ def inside(box, count):
     [("smolyak", [4]), ("smolyak", [1, 1, 1]), ("smolyak", [4, 4]), ("smolyak", [3, 3, 3]), ("tensor", [2, 1, 3])],
 )
 def test_nodes_and_mean_weights_are_the_quadrature_of_chaospy(kind, tops):
-    chaospy = pytest.importorskip("chaospy")
+    chaospy = needs.peer("chaospy")
     grid = grid_of(tops, kind)
     uniform = chaospy.J(*(chaospy.Uniform(*ends) for ends in grid.box))
     nodes, expected = chaospy.generate_quadrature(

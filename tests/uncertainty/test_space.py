@@ -67,7 +67,7 @@ def test_a_box_that_cannot_hold_a_grid_is_refused(study_with, written, cause):
         ParameterSpace.of(study_with(f"k = {{ {written} }}"))
 
 
-@pytest.mark.system
+@pytest.mark.both_stacks
 @pytest.mark.parametrize(
     ("method", "sixth"),
     [
