@@ -1,62 +1,123 @@
 """Compile kernels with Numba, and keep the machine code between runs.
 
-The cache folder is named for the processor, the compiler and the package's kernel sources, and
-a generated module for its own text. So two writers of one entry, on one machine or on several,
-write the same code, and each renames it into place.
+Numba's own cache keeps all signatures of a function in one index, and numbers their files with no lock. Two ranks
+that compile at once can leave an index that names the other's code. Here each signature is one file, named for all
+that went into it and sealed with a checksum. Two writers of one name write the same code, and each renames it into
+place. A file that is damaged is compiled again.
 """
 
 from __future__ import annotations
 
 import atexit
 import hashlib
-import importlib.util
 import os
+import pickle
 import shutil
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import llvmlite.binding
 import numba
+import numpy as np
+from numba.core import serialize
 
+from dynsc_hpc.kernels.fingerprint import fingerprint, source_digest
 from dynsc_hpc.kernels.machine import VECTOR
 
-_PACKAGE = Path(__file__).resolve().parent.parent
-_SHARED_SOURCES = ("kernels/*.py", "surrogates/sindy/triangular.py", "solids/hexahedra.py", "study/solid_config.py")
-"""What kernels in other files call, or take constants from."""
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
 def cache_folder() -> Path:
     """The first writable of DYNSC_CACHE, the user's cache folder and a temporary one."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {VECTOR}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version} {VECTOR}".encode())
     digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
-    for pattern in _SHARED_SOURCES:  # Numba itself watches only the file of the outermost function
-        for path in sorted(_PACKAGE.glob(pattern)):
-            digest.update(path.read_bytes())
+    for name in ("cache.py", "lanes.py"):  # the options, and the operators of vectors, which no function names
+        digest.update(source_digest(str(Path(__file__).with_name(name))))
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
     folder = Path(os.environ.get("DYNSC_CACHE") or Path(home, "dynsc-hpc")) / digest.hexdigest()[:16]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="dynsc-hpc-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        return _temporary_folder()
     return folder
 
 
+@cache
+def _temporary_folder() -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="dynsc-hpc-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    """Readers see all of `content` or the file before it. The cache is only a saving, so a full disk is no error."""
+    draft = path.with_name(f"{path.name}.{os.urandom(8).hex()}.tmp")
+    with suppress(OSError):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+class _CompiledFiles:
+    """One function's machine code, in a file for each signature. It stands in for Numba's `IndexDataCacheFile`."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function = function
+        self._options = {name: sorted(value) if isinstance(value, set) else value for name, value in options.items()}
+
+    @cached_property
+    def _identity(self) -> str:
+        return f"{fingerprint(self._function)} {self._options}"
+
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(f"{self._identity} {key!r}".encode()).hexdigest()[:32]
+        return cache_folder() / f"{self._function.__name__}-{digest}.code"
+
+    @staticmethod
+    def _checksum(path: Path, content: bytes) -> bytes:
+        return hashlib.sha256(path.name.encode() + content).digest()
+
+    def load(self, key: Any) -> Any:
+        """What was saved under `key`, or None if that is missing or damaged."""
+        path = self._path(key)
+        try:
+            stored = path.read_bytes()
+        except OSError:
+            return None
+        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if checksum != self._checksum(path, content):
+            return None
+        saved_key, code = pickle.loads(content)
+        return code if saved_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        path, content = self._path(key), serialize.dumps((key, code))
+        _write_whole(path, self._checksum(path, content) + content)
+
+
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    source_digest(function.__code__.co_filename)  # now, since the file may be edited before the first call
     config: Any = numba.config
     users, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
     finally:
         config.CACHE_DIR = users
+    if not config.DISABLE_JIT:
+        compiled._cache._cache_file = _CompiledFiles(function, options)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -71,22 +132,30 @@ def routine(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, compiled into its callers."""
+    source_digest(function.__code__.co_filename)
     options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return numba.njit(**options)(function)
 
 
 @cache
 def generated(source: str) -> ModuleType:
-    """The module with this text, which goes into the cache folder since Numba caches by file."""
-    name = "dynsc_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]
+    """The module with this text. It goes into the cache folder, since Numba caches only functions that have a file."""
+    content = source.encode()
+    name = "dynsc_kernel_" + hashlib.sha256(content).hexdigest()[:24]
     path = cache_folder() / f"{name}.py"
-    if not path.exists() or path.read_text() != source:
-        with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-            draft.write(source)
-        os.utime(draft.name, (1e9, 1e9))  # Numba drops an entry when its file's time changes
-        Path(draft.name).replace(path)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    if not _holds(path, content):
+        _write_whole(path, content)
+    if not _holds(path, content):  # the cache's disk is full, or another user's file is in the way
+        path = _temporary_folder() / path.name
+        path.write_bytes(content)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec"), vars(module))
     return module
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    try:
+        return path.read_bytes() == content
+    except OSError:
+        return False
