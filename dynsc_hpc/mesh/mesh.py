@@ -69,10 +69,14 @@ class Mesh:
         """Each element's index in `type_names`."""
         return np.zeros(len(self.elements), np.int8) if self.element_type is None else self.element_type
 
+    @property
+    def element_types(self) -> list[ElementType]:
+        return [element_named(name) for name in self.type_names]
+
     def groups(self, numbers: Ints | None = None) -> list[ElementGroup]:
         """The elements by type, or only those of `numbers`. A type that has none is left out."""
         groups, types = [], self.types
-        for index, element in enumerate(map(element_named, self.type_names)):
+        for index, element in enumerate(self.element_types):
             rows = np.flatnonzero(types == index) if numbers is None else numbers[types[numbers] == index]
             whole = numbers is None and len(rows) == len(types)
             if len(rows):
@@ -96,7 +100,7 @@ class Mesh:
         """The faces of `sides`, such as a side set, by shape."""
         found: dict[Any, list[tuple[Ints, Ints]]] = {}
         types = self.types[sides[:, 0]]
-        for index, element in enumerate(map(element_named, self.type_names)):
+        for index, element in enumerate(self.element_types):
             for number, face in enumerate(element.faces):
                 if len(chosen := sides[(types == index) & (sides[:, 1] == number)]):
                     found.setdefault(face.shape, []).append((chosen, self.elements[chosen[:, :1], face.nodes]))
@@ -104,7 +108,7 @@ class Mesh:
 
     def sides(self) -> Ints:
         """Every face of every element: (faces, 2)."""
-        counts = np.array([len(element_named(name).faces) for name in self.type_names])[self.types]
+        counts = np.array([len(element.faces) for element in self.element_types])[self.types]
         return np.argwhere(np.arange(counts.max(initial=0)) < counts[:, None])
 
     def element_label(self, number: int) -> int:
@@ -150,10 +154,15 @@ class Mesh:
                     f"{self.source}: element {self.element_label(shared[0])} is in both '{names[blocks[shared[0]]]}' "
                     f"and '{name}', so it would have two materials. Name element sets that do not overlap."
                 )
-            if name not in names:
-                ids.append(max(ids, default=0) + 1)
+            if name.isdecimal() and int(name) in ids:  # a group that has a number and no name
+                block = ids.index(int(name))
+            elif name in names:
+                block = names.index(name)
+            else:
+                block = len(ids)
+                ids.append(int(name) if name.isdecimal() else max(ids, default=0) + 1)
                 names.append(name)
-            blocks[members], taken[members] = names.index(name), True
+            blocks[members], taken[members] = block, True
         if not taken.any():
             return self
         kept, blocks = np.unique(blocks, return_inverse=True)

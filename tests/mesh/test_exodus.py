@@ -50,7 +50,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, form):
             read_mesh(tmp_path / "cut.g")
 
 
-@pytest.mark.parametrize(("kind", "corners"), [("TETRA", 4), ("SHELL8", 8), ("HEX", 4)])
+@pytest.mark.parametrize(("kind", "corners"), [("PYRAMID", 5), ("SHELL8", 8), ("HEX", 4)])
 def test_other_elements_are_refused(tmp_path, kind, corners):
     with pytest.raises(InputError, match=f"block 10 has {kind} elements of {corners} nodes"):
         read_mesh(write_cube(tmp_path / "a.g", kind=kind, corners=corners))
@@ -64,7 +64,6 @@ def test_other_elements_are_refused(tmp_path, kind, corners):
         ("connect2", 0, [5, 6, 7, 8, 1, 2, 3, 4], r"element 1 \(block 10\): inverted"),
         ("connect2", (0, 0), 0, "outside 1 to 8"),
         ("connect2", (0, 0), 9, "outside 1 to 8"),
-        ("connect2", (0, 0), 2, "node 1: it belongs to no element"),
         ("eb_prop1", 0, 10, "two blocks have the id 10"),
     ],
 )

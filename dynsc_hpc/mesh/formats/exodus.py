@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,10 +10,14 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.mesh.element_types import element_in_file
+from dynsc_hpc.mesh.formats.tables import ElementTable, finished, mesh_of_tables, sides_in_file, supported
 from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.mesh.netcdf import open_dataset, read_names, reading
-from dynsc_hpc.mesh.validity import check_mesh
+from dynsc_hpc.mesh.surface import sorted_sides
 
+MAX_COUNT = 200_000_000
+"""The most nodes, and the most elements, of a mesh. One rank holds it whole while it is cut."""
 _UNWRITTEN = 9.9e36  # netCDF fills what was never written with 9.97e36
 _SPELLINGS = {
     "displacement": ("displacement", "displ", "disp", "dis"),
@@ -22,27 +27,36 @@ _SPELLINGS = {
 
 
 def read_mesh(path: Path | str) -> Mesh:
-    """A checked mesh of hexahedra. Elements come block after block; an empty block keeps its id."""
+    """A checked mesh. Elements come block after block; an empty block keeps its id."""
     path = Path(path)
     with open_dataset(path) as dataset, reading(path):
+        for dimension, what in (("num_nodes", "nodes"), ("num_elem", "elements")):
+            if dimension in dataset.dimensions and (count := dataset.dimensions[dimension].size) > MAX_COUNT:
+                raise InputError(f"{path} has {count:,} {what}, and the limit is {MAX_COUNT:,}. Use a coarser mesh.")
         coordinates = _coordinates(dataset, path)
         blocks = _labels(dataset, "eb", "num_el_blk", path)
-        sets = _labels(dataset, "ns", "num_node_sets", path)
-        connectivity = [_block(dataset, place, number, path) for place, number in enumerate(blocks, start=1)]
-        if not sum(map(len, connectivity)):
-            raise InputError(f"{path} has no elements. Export a volume mesh of hexahedra.")
-        mesh = Mesh(
-            coordinates=coordinates,
-            elements=np.concatenate(connectivity),
-            element_block=np.repeat(np.arange(len(blocks)), [len(block) for block in connectivity]),
+        node_sets = _labels(dataset, "ns", "num_node_sets", path)
+        side_sets = _labels(dataset, "ss", "num_side_sets", path)
+        tables = [_block(dataset, place, *block, path) for place, block in enumerate(blocks.items(), start=1)]
+        mesh = mesh_of_tables(coordinates, tables, "exodus", str(path))
+        mesh = replace(
+            mesh,
+            element_block=np.repeat(np.arange(len(blocks)), [len(table.nodes) for table in tables]),
             block_ids=tuple(blocks),
             block_names=tuple(blocks.values()),
-            node_sets={number: _node_set(dataset, place) for place, number in enumerate(sets, start=1)},
-            node_set_names=sets,
-            source=str(path),
+            node_sets={
+                number: np.unique(_from_one(dataset, f"node_ns{place}"))
+                for place, number in enumerate(node_sets, start=1)
+            },
+            node_set_names=node_sets,
+            side_sets={
+                number: _side_set(dataset, place, number, mesh) for place, number in enumerate(side_sets, start=1)
+            },
+            side_set_names=side_sets,
+            node_labels=_number_map(dataset, "node_num_map", len(coordinates)),
+            element_labels=_number_map(dataset, "elem_num_map", len(mesh.elements)),
         )
-    check_mesh(mesh)
-    return mesh
+    return finished(mesh)
 
 
 def _floats(stored: Any) -> Floats:
@@ -54,7 +68,7 @@ def _coordinates(dataset: Any, path: Path, nodes: slice = slice(None)) -> Floats
     if "num_nodes" not in dataset.dimensions:
         raise InputError(f"{path} has no nodes, so it is not an Exodus II mesh. Check the path.")
     if (dimensions := dataset.dimensions["num_dim"].size) != 3:
-        raise InputError(f"{path} is a {dimensions}-D mesh. Only 3-D meshes of HEX8 elements are supported.")
+        raise InputError(f"{path} is a {dimensions}-D mesh. Only 3-D meshes of solid elements are supported.")
     axes = dataset["coord"][:, nodes] if "coord" in dataset.variables else [dataset[f"coord{a}"][nodes] for a in "xyz"]
     return _floats(np.column_stack(list(axes)))
 
@@ -64,27 +78,47 @@ def _labels(dataset: Any, prefix: str, dimension: str, path: Path) -> dict[int, 
     count = dataset.dimensions[dimension].size if dimension in dataset.dimensions else 0
     ids = dataset[f"{prefix}_prop1"][:].tolist() if count else []
     if len(set(ids)) < len(ids):
-        what = "blocks" if prefix == "eb" else "node sets"
+        what = {"eb": "blocks", "ns": "node sets", "ss": "side sets"}[prefix]
         raise InputError(f"{path}: two {what} have the id {max(ids, key=ids.count)}. Give each its own.")
     return dict(zip(ids, read_names(dataset, f"{prefix}_names", count) if count else [], strict=True))
 
 
-def _block(dataset: Any, place: int, number: int, path: Path) -> Ints:
+def _block(dataset: Any, place: int, number: int, name: str, path: Path) -> ElementTable:
     stored = dataset.variables.get(f"connect{place}")
     if stored is None or stored.size == 0:
-        return np.empty((0, 8), dtype=np.int64)
+        return ElementTable(None, np.empty((0, 0), dtype=np.int64))
     kind = str(getattr(stored, "elem_type", "HEX")).strip("\0 ").upper()
-    if kind not in ("HEX", "HEX8", "HEXAHEDRON") or stored.shape[1] != 8:
+    if (element := element_in_file("exodus", kind, stored.shape[-1])) is None:
+        block = f"{number} ({name})" if name else number
         raise InputError(
-            f"{path}: block {number} has {kind} elements of {stored.shape[1]} nodes, "
-            "and only HEX8 is supported. Mesh it with 8-node hexahedra."
+            f"{path}: block {block} has {kind} elements of {stored.shape[-1]} nodes. {supported('exodus')}"
         )
-    return np.asarray(stored[:], dtype=np.int64) - 1
+    return ElementTable(element, np.asarray(stored[:], dtype=np.int64) - 1)
 
 
-def _node_set(dataset: Any, place: int) -> Ints:
-    stored = dataset.variables.get(f"node_ns{place}")
-    return np.unique(np.asarray([] if stored is None else stored[:], dtype=np.int64)) - 1
+def _from_one(dataset: Any, variable: str) -> Ints:
+    """Numbers that the file counts from 1, counted from 0. An empty set has no variable."""
+    stored = dataset.variables.get(variable)
+    return np.asarray([] if stored is None else stored[:], dtype=np.int64) - 1
+
+
+def _side_set(dataset: Any, place: int, number: int, mesh: Mesh) -> Ints:
+    elements, faces = _from_one(dataset, f"elem_ss{place}"), _from_one(dataset, f"side_ss{place}")
+    if ((elements < 0) | (elements >= len(mesh.elements))).any():
+        raise InputError(f"{mesh.source}: side set {number} names an element that the mesh lacks. Export it again.")
+    sides = sides_in_file(mesh, elements, faces, "exodus")
+    for odd in np.flatnonzero(sides[:, 1] < 0)[:1]:
+        raise InputError(
+            f"{mesh.source}: side set {number} names side {faces[odd] + 1} of element {elements[odd] + 1}, "
+            "which has no such side. Export it again."
+        )
+    return sorted_sides(sides)
+
+
+def _number_map(dataset: Any, variable: str, count: int) -> Ints | None:
+    """The user's own numbers of the nodes or the elements, if the file has them and they are positive."""
+    labels = _from_one(dataset, variable) + 1
+    return labels if len(labels) == count and (labels > 0).all() else None
 
 
 class ExodusResult:
