@@ -12,7 +12,7 @@ from dynsc_hpc.analysis.output_requests import ELEMENT_FIELDS, LocatedQuantity, 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.solids import element_fields as elements
-from dynsc_hpc.study.solid_config import MATERIALS
+from dynsc_hpc.study.decks.nimblesm import MATERIALS
 
 PATCH = 4096
 """The nodes or elements that are read at once."""
@@ -56,7 +56,7 @@ class FieldReader:
         indices, which = np.unique(result.read("mesh/element_block", span)[ids - ids[0]], return_inverse=True)
         blocks = [self.requests.blocks[index] for index in indices]
         materials = np.array([MATERIALS.index(block.material) for block in blocks])
-        shear = np.array([self.batch[rows].of(block.shear_modulus) for block in blocks])
+        shear = np.array([self.batch[rows].of(dict(block)["shear_modulus"]) for block in blocks])
         return elements.von_mises(*patch, materials[which], shear[which].T)[..., None]
 
     def quantity(self, method: str, probe: LocatedQuantity, times: slice, rows: slice) -> Floats:
@@ -78,5 +78,5 @@ class FieldReader:
         if field not in ELEMENT_FIELDS:
             return float(result.read(f"surrogate/size/{field}").max() / np.sqrt(result.shape("mesh/coordinates")[0]))
         corners = [result.read("mesh/coordinates", (int(node),)) for node in result.read("mesh/elements", (0,))]
-        moduli = [self.batch.of(block.shear_modulus).max() for block in self.requests.blocks.values()]
+        moduli = [self.batch.of(dict(block)["shear_modulus"]).max() for block in self.requests.blocks.values()]
         return float(self.scale("displacement") / np.ptp(corners, axis=0).max() * (field == "strain" or max(moduli)))

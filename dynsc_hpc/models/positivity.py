@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dynsc_hpc.errors import InputError
@@ -10,10 +12,30 @@ from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.schema import Study
 
 
+class Bound(NamedTuple):
+    """The interval in which a key's value must lie. It is open, unless `closed` admits its lower end."""
+
+    key: str
+    value: Expression | None
+    low: float = 0.0
+    high: float = np.inf
+    closed: bool = False
+
+
+def require_within(study: Study, table: str, bound: Bound, batch: Batch) -> None:
+    """Refuse a run of `batch` in which the key of this `table` leaves its interval."""
+    if bound.value is None:
+        return
+    values = batch.of(bound.value)
+    above = values >= bound.low if bound.closed else values > bound.low
+    if (bad := np.flatnonzero(~(above & (values < bound.high)))).size:
+        wanted = "not be negative" if bound.closed else "be positive"
+        fix = "Narrow the parameter's range, or give it a distribution that stays positive, such as lognormal."
+        if bound.low or np.isfinite(bound.high):
+            wanted, fix = f"lie between {bound.low:g} and {bound.high:g}", "Narrow the parameter's range."
+        found = f" at {batch.describe(bad[0])}. {fix}" if bound.value.names else "."
+        raise InputError(f"{study.source}: {table}{bound.key}: must {wanted}, but is {values[bad[0]]:.6g}{found}")
+
+
 def require_positive(study: Study, key: str, constant: Expression, batch: Batch) -> None:
-    values = batch.of(constant)
-    if (bad := np.flatnonzero(~(np.isfinite(values) & (values > 0)))).size:
-        raise InputError(
-            f"{study.source}: {key}: must be positive, but is {values[bad[0]]:.6g} at {batch.describe(bad[0])}. "
-            "Narrow the parameter's range, or give it a distribution that stays positive, such as lognormal."
-        )
+    require_within(study, "", Bound(key, constant), batch)

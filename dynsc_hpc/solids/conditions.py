@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -15,7 +16,7 @@ from dynsc_hpc.models.dynamics import ExternalLoads
 from dynsc_hpc.study.solid_config import ConditionConfig, LoadConfig
 
 
-def _axes(components: str) -> Ints:
+def _axes(components: Any) -> Ints:
     return np.array(["xyz".index(letter) for letter in components])
 
 
@@ -53,7 +54,7 @@ class Conditions:
         masks = (holder[nodes, axes] == number for number in range(len(holding)))
         self.prescribed = [Prescribed(it, nodes[mask], axes[mask]) for it, mask in zip(holding, masks, strict=True)]
 
-    def nodes(self, nodeset: int | str) -> Ints:
+    def nodes(self, nodeset: Any) -> Ints:
         return np.unique(self.mesh.node_sets[self.mesh.node_set(nodeset)])
 
     def initial_velocity(self, batch: Batch) -> Floats:

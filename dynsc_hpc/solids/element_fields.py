@@ -7,7 +7,7 @@ import numpy as np
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import routine
 from dynsc_hpc.solids import hexahedra
-from dynsc_hpc.study.solid_config import MATERIALS
+from dynsc_hpc.study.decks.nimblesm import MATERIALS
 
 _NEOHOOKEAN, _ELASTIC, _STRAIN = MATERIALS.index("neohookean"), MATERIALS.index("elastic"), len(MATERIALS)
 

@@ -13,7 +13,7 @@ from typing import Any
 from dynsc_hpc.kernels.cache import inlined, kernel
 from dynsc_hpc.kernels.lanes import gather, keep_positive, load, repeat, rough_inverse_cube_root, scatter_add, store
 from dynsc_hpc.kernels.machine import VECTOR as V
-from dynsc_hpc.study.solid_config import MATERIALS
+from dynsc_hpc.study.decks.nimblesm import MATERIALS
 
 NEOHOOKEAN = MATERIALS.index("neohookean")
 WIDTHS = tuple(width for width in (8, 4, 2, 1) if width <= V)

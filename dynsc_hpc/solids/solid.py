@@ -24,8 +24,9 @@ from dynsc_hpc.solids.conditions import Conditions, SolidLoads
 from dynsc_hpc.solids.hex8_kernel import WIDTHS
 from dynsc_hpc.solids.internal_force import ElementPacks, SolidDynamics
 from dynsc_hpc.solids.rigid_motion import loose_body
+from dynsc_hpc.study.decks.nimblesm import MATERIALS, MODULI
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.solid_config import MATERIALS, MODULI, BlockConfig, GeneratedMesh, SolidConfig
+from dynsc_hpc.study.solid_config import BlockConfig, GeneratedMesh, SolidConfig
 
 
 def solid_domain(study: Study, keys: SolidConfig) -> Domain:

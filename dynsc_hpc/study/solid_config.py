@@ -7,8 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, field_validator, model_validator
 
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.registry import MATERIALS, Registry
+from dynsc_hpc.study.curves import Amplitude
+from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.model_config import ModelConfig
 from dynsc_hpc.study.text import shorten
 from dynsc_hpc.study.values import (
@@ -22,15 +27,17 @@ from dynsc_hpc.study.values import (
     Section,
     locate,
     one_of,
+    to_choice,
     to_list,
+    to_table,
     within,
 )
 
 MAX_REFINE = 50
-MATERIALS = ("neohookean", "elastic")
-MODULI = ("density", "bulk_modulus", "shear_modulus")
 CONDITIONS = ("initial_velocity", "prescribed_velocity", "prescribed_displacement")
 DERIVED_FIELDS = ("strain", "von_mises")
+DEFAULT_BLOCK = "default"
+"""The key in `blocks` that stands for every block not named."""
 
 
 class GeneratedMesh(Section):
@@ -38,11 +45,22 @@ class GeneratedMesh(Section):
     refine: Annotated[Count, within(1, MAX_REFINE)] = 1
 
 
+def _not_negative(value: Expression) -> Expression:
+    if value.constant is not None and value.constant < 0:
+        raise ValueError(f"must not be negative, and is {value.constant:g}.")
+    return value
+
+
+NonNegativeFormula = Annotated[Formula, AfterValidator(_not_negative)]
+
+
 class BlockConfig(Section):
-    material: Annotated[str, one_of(*MATERIALS)] = "neohookean"
+    """The keys of every block. A material's own `Config` adds its constants."""
+
+    material: str
     density: PositiveFormula
-    bulk_modulus: PositiveFormula
-    shear_modulus: PositiveFormula
+    damping: NonNegativeFormula | None = None
+    stiffness_damping: NonNegativeFormula | None = None
 
 
 def _to_components(given: Any) -> str:
@@ -52,32 +70,108 @@ def _to_components(given: Any) -> str:
     return "".join(sorted(letters))
 
 
+def _of_coordinates(test: Expression) -> Expression:
+    if others := sorted(test.names - set("xyz")):
+        raise ValueError(f"a set is the same in every run and at all times, so use x, y and z, not '{others[0]}'.")
+    return test
+
+
 Components = Annotated[str, BeforeValidator(_to_components)]
+Where = Annotated[Formula, AfterValidator(_of_coordinates)]
 
 
-class ConditionConfig(Section):
-    kind: Annotated[str, one_of(*CONDITIONS)]
-    nodeset: Key
-    components: Components
-    value: Formula
+class PlacedConfig(Section):
+    """A table that names a part of the mesh. `places` are the keys that may name it."""
 
+    places: ClassVar[tuple[str, ...]] = ("nodeset", "sideset", "where", "block")
+    needs_place: ClassVar[bool] = True
+    """If not, no place means the whole mesh."""
 
-class LoadConfig(Section):
-    """A force on each node of `nodeset`, or a force per unit volume on `block` (None: everywhere)."""
-
-    kind: Annotated[str, one_of("nodal_force", "body_force")]
+    kind: str
     nodeset: Key | None = None
+    sideset: Key | None = None
+    where: Where | None = None
     block: Key | None = None
+
+    @property
+    def place(self) -> str | None:
+        """The one of the four keys that is given."""
+        return next((key for key in PlacedConfig.places if getattr(self, key) is not None), None)
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        given = [key for key in PlacedConfig.places if getattr(self, key) is not None]
+        choices = " or ".join(self.places)
+        for key in given:
+            if key not in self.places:
+                raise BadKey(key, f"a {self.kind} takes no {key}. Give {choices}.")
+        if len(given) > 1:
+            raise ValueError(f"give one place, not both {given[0]} and {given[1]}.")
+        if self.needs_place and not given:
+            raise BadKey(self.places[0], f"this key is needed: a {self.kind} acts on a place. Give {choices}.")
+        return self
+
+
+class ConditionConfig(PlacedConfig):
+    kind: Annotated[str, one_of(*CONDITIONS)]
     components: Components
     value: Formula
+    amplitude: Amplitude | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.kind == "nodal_force" and (self.nodeset is None or self.block is not None):
-            raise ValueError("a nodal_force needs a nodeset, and takes no block.")
-        if self.kind == "body_force" and self.nodeset is not None:
-            raise BadKey("nodeset", "a body_force acts on a block, or everywhere. Remove this key.")
+        if self.amplitude and self.kind == "initial_velocity":
+            raise BadKey("amplitude", "an initial velocity does not change in time. Remove this key.")
         return self
+
+
+class LoadConfig(PlacedConfig):
+    """The keys of every load. A load's own `Config` may add more, and narrow its `places`."""
+
+    needs_place: ClassVar[bool] = False
+    kind: Annotated[str, one_of("nodal_force", "body_force", "pressure", "traction", "gravity")]
+    value: Formula
+    amplitude: Amplitude | None = None
+    components: Components | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind == "nodal_force" and self.place is None:
+            raise ValueError("a nodal_force needs a nodeset.")
+        return self
+
+
+class WallConfig(Section):
+    """A rigid, frictionless plane. Its normal points to the free side."""
+
+    point: Many[Formula]
+    normal: Many[Formula]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("point", "normal"):
+            if len(getattr(self, key)) != 3:
+                raise BadKey(key, f"expected three numbers, as in [0, 0, 1], not {len(getattr(self, key))}.")
+        if not np.any([entry.constant != 0 for entry in self.normal]):
+            raise BadKey("normal", "must not be zero. Give the direction of the wall's free side.")
+        return self
+
+
+def _chosen_by(key: str, registry: Registry, default: str | None = None) -> PlainValidator:
+    """Read a table as the `Config` of the class that its `key` names."""
+
+    def read(given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, Section):
+            return given
+        if (name := to_table(given).get(key, default)) is None:
+            raise BadKey(key, f"this key is needed. Choose from: {', '.join(registry.names())}.")
+        try:
+            chosen = registry.find(to_choice(name, *(each.replace("-", "_") for each in registry.names())))
+        except (ValueError, InputError) as error:
+            raise BadKey(key, str(error)) from None
+        return chosen.Config.model_validate({**given, key: chosen.name}, context=info.context)
+
+    return PlainValidator(read)
 
 
 class SolidConfig(ModelConfig):
@@ -93,16 +187,19 @@ class SolidConfig(ModelConfig):
     type: Literal["solid"] = "solid"
     deck: File | None = None
     mesh: Path | GeneratedMesh
-    blocks: dict[str, BlockConfig]
+    formulation: Annotated[str, one_of("auto", "full", "bbar")] = "auto"
+    blocks: dict[str, Annotated[BlockConfig, _chosen_by("material", MATERIALS, "neohookean")]]
     conditions: Many[ConditionConfig] = ()
     loads: Many[LoadConfig] = ()
+    walls: Many[WallConfig] = ()
 
     @property
     def order(self) -> int:
         return 2
 
     def coordinates_in(self, key: str) -> str:
-        return "" if key.startswith("model.blocks.") else self.reserved_names
+        uniform = key.startswith(("model.blocks.", "model.walls.")) or ".amplitude." in key
+        return "" if uniform else self.reserved_names
 
     @field_validator("mesh", mode="plain")
     @classmethod

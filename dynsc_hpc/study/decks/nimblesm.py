@@ -10,10 +10,12 @@ from typing import Any
 from dynsc_hpc.errors import suggestion
 from dynsc_hpc.study.decks.nimblesm_lines import KEYS, DeckLine, split_line, to_value
 from dynsc_hpc.study.keys import Keys, block_key
-from dynsc_hpc.study.solid_config import CONDITIONS, MATERIALS, MODULI
+from dynsc_hpc.study.solid_config import CONDITIONS
 from dynsc_hpc.study.text import fold, read_text, shorten, to_integer, to_number, to_path
 from dynsc_hpc.study.values import in_range, to_choice
 
+MATERIALS = ("neohookean", "elastic")
+MODULI = ("density", "bulk_modulus", "shear_modulus")
 NEEDED = {
     ("model", "mesh"): "genesis input file",
     ("model", "blocks"): "element block",

@@ -12,10 +12,11 @@ from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.formats.exodus import read_mesh
 from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.mesh.notched_plate import notched_plate
+from dynsc_hpc.study.decks.nimblesm import MODULI
 from dynsc_hpc.study.decks.nimblesm_lines import split_line
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.solid_config import MODULI, SolidConfig
+from dynsc_hpc.study.solid_config import SolidConfig
 from dynsc_hpc.study.text import read_text, shorten, to_integer
 
 MAX_LINE_BYTES = 999  # NimbleSM's buffer; a longer line hangs it
@@ -96,7 +97,7 @@ def _materials(model: SolidConfig, values: Mapping[str, float], mesh: Mesh) -> I
 def _conditions(model: SolidConfig, values: Mapping[str, float], mesh: Mesh) -> Iterator[tuple[str, str]]:
     for condition in model.conditions:
         # NimbleSM knows a named set by its name alone, and skips a condition on a set that it does not know.
-        number = mesh.node_set(condition.nodeset)
+        number = mesh.node_set(str(condition.nodeset))
         name = mesh.node_set_names.get(number) or f"nodelist_{number}"
         if len(name.split()) > 1:
             raise InputError(f"{mesh.source}: a deck cannot name the node set '{name}'. Rename it with no space.")

@@ -1,0 +1,1 @@
+"""One material a file. The file's name is the material's name in a study."""
