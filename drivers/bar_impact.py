@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """A nonlinear bar that strikes a wall, on sparse grids of levels 1 to 3."""
 
-from campaign import Campaign, external_loads
+from campaign import Campaign, drive
 
 from dynsc_hpc import figures
 
@@ -22,4 +22,4 @@ def bar_impact(campaign: Campaign) -> None:
 
 
 if __name__ == "__main__":
-    external_loads(bar_impact, __doc__)
+    drive(bar_impact, __doc__)

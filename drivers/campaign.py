@@ -39,7 +39,7 @@ class Campaign:
         return folders
 
 
-def external_loads(work: Callable[[Campaign], None], description: str) -> None:
+def drive(work: Callable[[Campaign], None], description: str) -> None:
     """Do `work` as the command line asks, and exit as `dynsc` would: with 75 after a stop."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(

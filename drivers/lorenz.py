@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """The Lorenz system with three uncertain parameters, on sparse grids of levels 1 to 3."""
 
-from campaign import Campaign, external_loads
+from campaign import Campaign, drive
 
 from dynsc_hpc import figures
 
@@ -36,4 +36,4 @@ def lorenz(campaign: Campaign) -> None:
 
 
 if __name__ == "__main__":
-    external_loads(lorenz, __doc__)
+    drive(lorenz, __doc__)

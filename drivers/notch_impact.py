@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Glass on notched aluminium, struck from below: the default library beside the published one."""
 
-from campaign import Campaign, external_loads
+from campaign import Campaign, drive
 
 from dynsc_hpc import figures
 
@@ -28,4 +28,4 @@ def notch_impact(campaign: Campaign) -> None:
 
 
 if __name__ == "__main__":
-    external_loads(notch_impact, __doc__)
+    drive(notch_impact, __doc__)

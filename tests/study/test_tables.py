@@ -83,7 +83,7 @@ def test_numbers_survive_any_layout(read, rows, marks, order):
 
 
 @SEEDED
-@given(st.sampled_from(["", "rho,beta\n", "rho;beta\n", "rho beta\n"]), st.text('012.,; \t\n"#%eD-n', max_size=20))
+@given(st.sampled_from(["", "rho,beta\n", "rho;beta\n", "rho beta\n"]), st.text('012.,; \t\n"#%eD-n|[]`', max_size=30))
 def test_any_text_is_read_or_refused(read, header, body):
     with contextlib.suppress(InputError):
         numbers = read(header + body).numbers

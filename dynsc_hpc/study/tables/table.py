@@ -1,152 +1,167 @@
-"""Tables of samples and runs, as spreadsheets and other programs save them."""
+"""Tables of samples, runs and amplitudes, as spreadsheets and other programs save them."""
 
 from __future__ import annotations
 
 import csv
 import itertools
+import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.errors import InputError, suggestion
-from dynsc_hpc.study.tables.cells import BadCell, to_numbers
-from dynsc_hpc.study.text import fold, is_number, read_text
+from dynsc_hpc.errors import InputError
+from dynsc_hpc.study.tables.cells import BadCell, looks_numeric, to_numbers
+from dynsc_hpc.study.tables.header import Header, MissingHeader, find_header
+from dynsc_hpc.study.tables.rows import Row, data_rows, warn_left_out
+from dynsc_hpc.study.tables.summaries import is_extreme, may_name_a_sample, statistic_in
+from dynsc_hpc.study.tables.text_table import TextTable
+from dynsc_hpc.study.tables.workbook import UNSAVED, Sheet, is_workbook, read_sheets
+from dynsc_hpc.study.text import is_number
 
-MAX_TABLE_BYTES = 100_000_000
-MAX_LINE_LENGTH = 100_000
-HEADER_LINES = 100
-_DELIMITERS = (";", "\t", ",", "|", " ")
-_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+\s*([,;\t]|$))")  # not a spreadsheet's #N/A, #REF! or ####
+_EXACTLY = 1e-9  # a row with no label must be a sum to this many digits to be called one
+_FEWEST_SUMMED = 3
+_PROBED_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     numbers: Floats  # (rows, columns), in the order asked for
     texts: dict[str, list[str]]
-
-
-class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    cells: list[str]
-    columns: list[int]  # of the names asked for
+    lines: list[int]
+    """The line of each row in the file."""
 
 
 def read_table(path: Path | str, numbers: Sequence[str], texts: Sequence[str] = ()) -> Table:
     """The named columns, wherever they stand. Other columns, titles, comments and empty rows are skipped."""
-    text = read_text(path, MAX_TABLE_BYTES)
     names = [*numbers, *texts]
-    header = _find_header(path, text, names, len(numbers))
-    lines, cells = [], []
-    for line, row in _rows(path, text, header):
-        lines.append(line)
-        cells += [row[column] if column < len(row) else "" for column in header.columns]
-        if "" in (wanted := cells[len(cells) - len(names) :]):
-            name = names[wanted.index("")]
-            raise InputError(f"{path}, line {line}: the column '{name}' is empty. Fill it, or remove the row.")
-    if not lines:
-        raise InputError(f"{path} has no rows under its header on line {header.line}. Add some.")
-    grid = np.array(cells, dtype=object).reshape(len(lines), len(names))
-    try:
-        values = to_numbers(grid[:, : len(numbers)].ravel().tolist(), header.delimiter)
-    except BadCell as error:
-        row_index, column = divmod(error.index, len(numbers))
-        raise InputError(f"{path}, line {lines[row_index]}, column '{numbers[column]}': {error}") from None
-    columns = {name: grid[:, len(numbers) + index].tolist() for index, name in enumerate(texts)}
-    return Table(values.reshape(len(lines), len(numbers)), columns)
+    source, header = _choose(path, lambda source: find_header(source.place, source.readings(), names, len(numbers)))
+    return _read(source, source.settle(header), numbers, texts)
 
 
-def _lines(path: Path | str, text: str) -> Iterator[tuple[int, str]]:
-    for number, found in enumerate(re.finditer(r"(?m)^.*\n?", text), start=1):
-        if len(line := found[0]) > MAX_LINE_LENGTH:
-            raise InputError(f"{path}, line {number}: {len(line):,} characters; the limit is {MAX_LINE_LENGTH:,}.")
-        yield number, line
+def read_columns(path: Path | str, names: Sequence[str]) -> Table:
+    """A table of just these columns of numbers, in this order. Its header may call them anything, or be absent."""
+    source, header = _choose(path, lambda source: _first_numbers(source, names))
+    return _read(source, header, names, ())
 
 
-def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-        yield [cell.strip() for cell in row]
+def _choose(path: Path | str, find: Callable[[TextTable | Sheet], Header]) -> tuple[TextTable | Sheet, Header]:
+    """The text file, or the one sheet of a workbook, in which `find` finds a header."""
+    found, failures = [], []
+    for source in read_sheets(path) if is_workbook(path) else [TextTable(path)]:
+        try:
+            found.append((source, find(source)))
+        except MissingHeader as failure:
+            failures.append(str(failure))
+        except csv.Error as error:
+            raise InputError(f"{source.place} is not a table: {error}.") from None
+    if not found:
+        raise InputError("\n".join(failures[:3]) or f"{path} has no visible sheet. Show the one with the table.")
+    if len(found) > 1:
+        raise InputError(f"{found[0][0].place} and {found[1][0].place} both hold the table. Hide or remove one.")
+    return found[0]
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line that may be a header. Dakota starts its header with %, and NumPy with #."""
-    return next(_reader([re.sub(r"^ *[%#]+", "", line)], delimiter), [])
-
-
-def _matches(cells: list[str], name: str, names: Sequence[str]) -> list[int]:
-    """The columns spelt exactly as `name`, or else those that differ from it in letter case alone."""
-    exact = [column for column, cell in enumerate(cells) if cell == name]
-    return exact or [column for column, cell in enumerate(cells) if fold(cell) == fold(name) and cell not in names]
-
-
-def _find_header(path: Path | str, text: str, names: Sequence[str], numeric: int) -> _Header:
-    """The last line that holds every name before the numbers start: a title may mention them too."""
-    header, nearest, best = None, [""], (-1, 0)
-    filled = ((number, line) for number, line in _lines(path, text) if line.strip(" \t\n,;"))
-    for number, line in itertools.islice(filled, HEADER_LINES):
-        if header and _starts_rows(header, line, numeric):
-            break
-        for delimiter in _DELIMITERS:
-            cells = _split(line, delimiter)
-            found = [_matches(cells, name, names) for name in names]
-            if all(found):
-                header = _Header(number, delimiter, cells, [columns[0] for columns in found])
-                break
-            words = sum(bool(cell) and not is_number(cell.replace(",", ".")) for cell in cells)
-            if (score := (sum(map(bool, found)), words if delimiter != " " else min(words, 1))) > best:
-                nearest, best = cells, score
-    if header is None:
-        missing = next((name for name in names if not _matches(nearest, name, names)), "")
-        others = [cell[:60] for cell in nearest if cell and cell not in names and not is_number(cell)]
-        hint = f" Among those it has: {suggestion(missing, others)}" if others else ""
-        raise InputError(f"{path} has no column '{missing}'. Its header must name: {', '.join(names)}.{hint}")
-    for name in names:
-        if len(_matches(header.cells, name, names)) > 1:
-            raise InputError(f"{path}, line {header.line}: two columns are named '{name}'. Rename one.")
-    return header
-
-
-def _starts_rows(header: _Header, line: str, numeric: int) -> bool:
-    cells = next(_reader([line], header.delimiter), [])
-    return any(
-        column < len(cells) and is_number(cells[column].replace(",", ".")) for column in header.columns[:numeric]
-    )
-
-
-def _rows(path: Path | str, text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
-    """Each row under the header, with the line on which it ends."""
-    number, width = header.line, len(header.cells)
-
-    def body() -> Iterator[str]:
-        nonlocal number
-        for number, line in itertools.islice(_lines(path, text), header.line, None):  # noqa: B007
-            if not _COMMENT.match(line) and line.strip(" \t\n,;"):
-                yield line
-
-    try:
-        for row in _reader(body(), header.delimiter):
-            if not any(row) or row == header.cells:  # files that were joined repeat their header
-                continue
-            # Between blanks, an empty cell leaves no trace and would shift the rest.
-            if any(row[width:]) or (header.delimiter == " " and len(row) < width):
-                commas = " With decimal commas, put semicolons between cells." if header.delimiter == "," else ""
+def _first_numbers(source: TextTable | Sheet, names: Sequence[str]) -> Header:
+    """A header made up for the first row of numbers. A column of row numbers under an empty name is passed over."""
+    above: dict[str, list[str]] = {}
+    before = 0
+    for line, splits in source.readings():
+        for delimiter, cells in splits.items():
+            columns = [column for column, cell in enumerate(cells) if cell]
+            numeric = [column for column in columns if looks_numeric(cells[column])]
+            titles = above.get(delimiter, [])
+            if len(numeric) == len(names) + 1 and titles and (titles[0] == "" or len(titles) == len(cells) - 1):
+                numeric = numeric[1:]
+            elif numeric and len(numeric) == len(columns) != len(names) and len(numeric) > 1:
                 raise InputError(
-                    f"{path}, line {number}: {len(row)} cells, and the header on line {header.line} has "
-                    f"{width}. Give each row one cell a column.{commas}"
+                    f"{source.place}, line {line}: {len(numeric)} numbers. Keep just the columns {', '.join(names)}."
                 )
-            # A stray quote would swallow the rows after it.
-            if any("\n" in cell and cell.count(header.delimiter) >= width - 1 > 0 for cell in row):
-                raise csv.Error
-            yield number, row
-    except csv.Error:
-        raise InputError(f"{path}, line {number}: a quote here or above is never closed. Close it.") from None
+            if len(numeric) == len(names) and (numeric[0] == columns[0] or len(titles) >= len(cells) - 1 > 0):
+                return Header(before, delimiter, titles if len(titles) == len(cells) else [""] * len(cells), numeric)
+        if any(len(cells) > 1 and any(map(looks_numeric, cells)) for key, cells in splits.items() if key != " "):
+            continue  # a faulty row, which is refused once the columns are known
+        above, before = splits, line
+    raise MissingHeader(f"{source.place} has no rows of {len(names)} numbers. Give the columns {', '.join(names)}.")
+
+
+def _read(source: TextTable | Sheet, header: Header, numbers: Sequence[str], texts: Sequence[str]) -> Table:
+    place, count, names = source.place, len(numbers), [*numbers, *texts]
+    rows = data_rows(place, header, count, source.rows(header))
+    if broken := [row for row in rows if row.summary and not (all(row.cells) and _is_numeric(row, count))]:
+        warn_left_out(place, [row.line for row in broken], f"'{broken[0].summary}' marks a summary")
+        rows = [row for row in rows if row not in broken]
+    if not rows:
+        raise InputError(f"{place} has no rows under its header on line {header.line}. Add some.")
+    for row in rows:
+        if "" in row.cells:
+            name = names[row.cells.index("")]
+            raise InputError(f"{place}, line {row.line}: the column '{name}' is empty. Fill it, or remove the row.")
+        if UNSAVED in row.cells:
+            raise InputError(
+                f"{place}, line {row.line}: the formula in the column '{names[row.cells.index(UNSAVED)]}' has no "
+                "saved value. Open the workbook in a spreadsheet, and save it."
+            )
+
+    def locate(index: int) -> str:
+        return f"{place}, line {rows[index // count].line}, column '{numbers[index % count]}'"
+
+    others = (cell for _, cells in itertools.islice(source.rows(header), _PROBED_ROWS) for cell in cells)
+    try:
+        values, doubt = to_numbers([cell for row in rows for cell in row.cells[:count]], header.delimiter, others)
+    except BadCell as error:
+        raise InputError(f"{locate(error.index)}: {error}") from None
+    if doubt:
+        logging.getLogger("dynsc_hpc").warning(f"{locate(doubt.index)}: {doubt}")
+    values = values.reshape(len(rows), count)
+    kept = _without_summaries(place, rows, values) if count else list(range(len(rows)))
+    columns = {name: [rows[k].cells[count + column] for k in kept] for column, name in enumerate(texts)}
+    return Table(values[kept], columns, [rows[k].line for k in kept])
+
+
+def _is_numeric(row: Row, count: int) -> bool:
+    return all(map(looks_numeric, row.cells[:count]))
+
+
+def _without_summaries(place: str, rows: list[Row], values: Floats) -> list[int]:
+    """The indices of the rows that are data. A row that is called a summary, and does not add up, is refused."""
+    plain = [k for k, row in enumerate(rows) if not row.summary]
+    data, summaries = values[plain], set()
+    for k, row in enumerate(rows):
+        if not row.summary:
+            continue
+        if statistic_in(values[k], data):
+            summaries.add(k)
+        elif not (is_extreme(row.summary) or (may_name_a_sample(row.summary) and len(plain) < _FEWEST_SUMMED)):
+            raise InputError(
+                f"{place}, line {row.line}: '{row.summary}' marks a summary of other rows. Remove the row, or if it is "
+                "data, label it otherwise."
+            )
+    if summaries:
+        lines = [rows[k].line for k in sorted(summaries)]
+        warn_left_out(place, lines, f"'{rows[min(summaries)].summary}' marks a summary of the other rows")
+    if len(plain) > _FEWEST_SUMMED and _is_unnamed_summary(place, [rows[k] for k in plain], data):
+        summaries.add(plain[-1])
+    return [k for k in range(len(rows)) if k not in summaries]
+
+
+def _is_unnamed_summary(place: str, rows: list[Row], values: Floats) -> bool:
+    """Whether the last row sums up the others under no label, or an unknown one. In doubt it stays, with a warning."""
+    last, labels = rows[-1], [row.label for row in rows[:-1]]
+    stands_out = all(labels) and (not last.label or (all(map(is_number, labels)) and not is_number(last.label)))
+    statistic = statistic_in(values[-1], values[:-1]) if stands_out else statistic_in(values[-1], values[:-1], _EXACTLY)
+    if stands_out and statistic in ("sum", "spread"):
+        warn_left_out(place, [last.line], f"it is labelled unlike the other rows, and holds their {statistic}")
+        return True
+    if values[-1].all() and ((statistic == "sum" and not last.label) or (statistic == "mean" and stands_out)):
+        logging.getLogger("dynsc_hpc").warning(
+            f"{place}, line {last.line} holds the {statistic} of the rows above it. It is read as data: "
+            "remove it if it is a summary."
+        )
+    return False
 
 
 def write_csv(path: Path | str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
