@@ -20,7 +20,7 @@ from dynsc_hpc.outside.run_table import output_suffix
 from dynsc_hpc.storage.disk import writing
 from dynsc_hpc.study.decks.nimblesm_writer import render_deck
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.text import read_text
+from dynsc_hpc.text import read_text
 
 MESH = Path("../mesh.g")
 """As a run's folder sees it."""

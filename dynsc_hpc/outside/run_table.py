@@ -13,7 +13,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.outside.run_reader import listing
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.tables.table import read_table, write_csv
-from dynsc_hpc.study.text import to_path
+from dynsc_hpc.text import to_path
 
 _OF_VALUE, _OF_RANGE = 1e-5, 1e-3  # six digits match, unless the range is so narrow that they say little
 _HARMLESS = 1e-3  # of that allowance

@@ -9,7 +9,7 @@ from pathlib import Path
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.tables.cells import BadCell, to_numbers
-from dynsc_hpc.study.text import read_text, shorten
+from dynsc_hpc.text import read_text, shorten
 
 MAX_CURVE_BYTES = 5_000_000
 MAX_CURVE_POINTS = 100_000

@@ -12,8 +12,8 @@ from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.curve_file import read_curve
 from dynsc_hpc.study.expressions import Expression
-from dynsc_hpc.study.text import shorten
 from dynsc_hpc.study.values import Formula, locate
+from dynsc_hpc.text import shorten
 
 
 def _to_points(given: Any, info: ValidationInfo) -> Any:

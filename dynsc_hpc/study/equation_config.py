@@ -12,7 +12,6 @@ from pydantic import ValidationInfo, model_validator
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.model_config import ModelConfig
 from dynsc_hpc.study.syntax import NAME
-from dynsc_hpc.study.text import shorten
 from dynsc_hpc.study.values import (
     BadKey,
     Count,
@@ -24,6 +23,7 @@ from dynsc_hpc.study.values import (
     locate,
     within,
 )
+from dynsc_hpc.text import shorten
 
 MAX_BAR_ELEMENTS = 10**8
 _ONE = Expression(1)

@@ -13,7 +13,7 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.operations import OPERATIONS
 from dynsc_hpc.study.syntax import MAX_LENGTH, Node, Tree, parse
-from dynsc_hpc.study.text import shorten, to_number
+from dynsc_hpc.text import shorten, to_number
 
 
 @dataclass(frozen=True, init=False, repr=False)

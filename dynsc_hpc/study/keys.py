@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.study.text import UNSIGNED_NUMBER, fold, shorten
 from dynsc_hpc.study.values import BadKey
+from dynsc_hpc.text import UNSIGNED_NUMBER, fold, shorten
 
 Keys: TypeAlias = dict[str, Any]
 Overrides: TypeAlias = Sequence[str] | Mapping[str, Any]

@@ -17,8 +17,8 @@ from dynsc_hpc.study.decks.nimblesm import NEEDED, looks_like_deck, read_deck
 from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides, merge, normalise, read_keys
 from dynsc_hpc.study.run_steps import with_steps_of_runs
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.text import read_text, shorten, to_path
 from dynsc_hpc.study.values import BadKey
+from dynsc_hpc.text import read_text, shorten, to_path
 
 
 def load_study(path: Path | str, overrides: Overrides = ()) -> Study:

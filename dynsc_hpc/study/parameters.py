@@ -9,8 +9,8 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from dynsc_hpc.errors import suggestion
-from dynsc_hpc.study.text import fold, to_number
 from dynsc_hpc.study.values import BadKey, Many, Number, Section, known_keys, plain, to_list
+from dynsc_hpc.text import fold, to_number
 
 ARGUMENTS = {
     "uniform": ("low", "high"),

@@ -10,7 +10,7 @@ from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.run_file import open_run
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.tables.table import read_table
-from dynsc_hpc.study.text import to_path
+from dynsc_hpc.text import to_path
 
 _ON_A_STEP = 0.01  # of a step: times may have been written in single precision
 

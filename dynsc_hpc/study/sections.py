@@ -13,7 +13,6 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from dynsc_hpc.study.solid_config import DERIVED_FIELDS
-from dynsc_hpc.study.text import shorten, to_path
 from dynsc_hpc.study.values import (
     BadKey,
     Count,
@@ -34,6 +33,7 @@ from dynsc_hpc.study.values import (
     within,
     word_or,
 )
+from dynsc_hpc.text import shorten, to_path
 
 MAX_SAMPLES = 10**8
 FIELDS = ("state", "displacement", "velocity", *DERIVED_FIELDS)

@@ -15,7 +15,6 @@ from dynsc_hpc.registry import MATERIALS, Registry
 from dynsc_hpc.study.curves import Amplitude
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.model_config import ModelConfig
-from dynsc_hpc.study.text import shorten
 from dynsc_hpc.study.values import (
     BadKey,
     Count,
@@ -32,6 +31,7 @@ from dynsc_hpc.study.values import (
     to_table,
     within,
 )
+from dynsc_hpc.text import shorten
 
 MAX_REFINE = 50
 CONDITIONS = ("initial_velocity", "prescribed_velocity", "prescribed_displacement")

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from dynsc_hpc.errors import suggestion
 from dynsc_hpc.study.operations import FUNCTIONS
-from dynsc_hpc.study.text import UNSIGNED_NUMBER, is_number, shorten, to_number
+from dynsc_hpc.text import UNSIGNED_NUMBER, is_number, shorten, to_number
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100

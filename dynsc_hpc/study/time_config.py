@@ -16,7 +16,6 @@ from dynsc_hpc.arrays import Ints
 from dynsc_hpc.registry import SCHEMES
 from dynsc_hpc.study.clock import ROUND_OFF, Clock, count_ticks
 from dynsc_hpc.study.model_config import ModelConfig
-from dynsc_hpc.study.text import to_integer, to_number
 from dynsc_hpc.study.values import (
     MAX_COUNT,
     BadKey,
@@ -34,6 +33,7 @@ from dynsc_hpc.study.values import (
     to_list,
     within,
 )
+from dynsc_hpc.text import to_integer, to_number
 
 DEFAULT_RTOL = 1e-8
 LEAST_RTOL = 1e-13

@@ -14,7 +14,7 @@ from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.registry import Registry
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.syntax import NAME
-from dynsc_hpc.study.text import UNSIGNED_NUMBER, fold, shorten, to_integer, to_number, to_path
+from dynsc_hpc.text import UNSIGNED_NUMBER, fold, shorten, to_integer, to_number, to_path
 
 T = TypeVar("T")
 

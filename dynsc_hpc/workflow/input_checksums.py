@@ -15,7 +15,7 @@ from dynsc_hpc.study.equation_config import FunctionName
 from dynsc_hpc.study.keys import normalise, read_keys
 from dynsc_hpc.study.load import flatten
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.text import read_text, to_number
+from dynsc_hpc.text import read_text, to_number
 
 
 def _still_called(study: Study) -> list[str]:

@@ -18,9 +18,9 @@ from dynsc_hpc.study.clock import ROUND_OFF
 from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides
 from dynsc_hpc.study.load import differences, parse_study
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.text import to_number
 from dynsc_hpc.study.time_config import extended
 from dynsc_hpc.study.values import to_whole
+from dynsc_hpc.text import to_number
 from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 _ON_RESTART = ("time.end:", "checkpoint.")

@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.study.text import MAX_TEXT_BYTES, read_text, to_integer, to_number
+from dynsc_hpc.text import MAX_TEXT_BYTES, read_text, to_integer, to_number
 
 TEXT = "title = 'entaillée'\nstep = 1\n"
 

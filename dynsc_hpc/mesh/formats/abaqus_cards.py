@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.formats.numbers import MAX_FILE_BYTES, TextNumbers, refuse_large
-from dynsc_hpc.study.text import read_text, shorten, to_integer, to_number, to_path
+from dynsc_hpc.text import read_text, shorten, to_integer, to_number, to_path
 
 _COMMENT = re.compile(r"^[ \t]*\*\*.*", re.MULTILINE)
 _OPTIONS = r"[^\n]*=[^\n]*|[ \t]*(?:generate|nlgeom|internal|direct|explicit)[ \t,]*$"

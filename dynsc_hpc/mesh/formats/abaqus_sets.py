@@ -11,7 +11,7 @@ from dynsc_hpc.errors import suggestion
 from dynsc_hpc.mesh.formats.abaqus_cards import Card, Row, to_name
 from dynsc_hpc.mesh.formats.abaqus_parts import is_label
 from dynsc_hpc.mesh.formats.tables import Labels
-from dynsc_hpc.study.text import shorten
+from dynsc_hpc.text import shorten
 
 
 def qualified(scope: str, name: str) -> str:

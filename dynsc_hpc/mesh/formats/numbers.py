@@ -11,7 +11,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.study.text import is_number, read_text, shorten
+from dynsc_hpc.text import is_number, read_text, shorten
 
 MAX_FILE_BYTES = 1_000_000_000
 """The limit for a Gmsh, Abaqus or VTK file. Reading text takes several times its size in memory."""

@@ -13,7 +13,7 @@ from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.formats.numbers import BinaryNumbers, TextNumbers, read_text_or_binary
 from dynsc_hpc.mesh.formats.vtk_cells import GROUP_ARRAYS, mesh_of_cells
 from dynsc_hpc.mesh.mesh import Mesh
-from dynsc_hpc.study.text import shorten
+from dynsc_hpc.text import shorten
 
 _TYPES = {
     **{"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4"},

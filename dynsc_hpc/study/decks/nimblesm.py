@@ -11,8 +11,8 @@ from dynsc_hpc.errors import suggestion
 from dynsc_hpc.study.decks.nimblesm_lines import KEYS, DeckLine, split_line, to_value
 from dynsc_hpc.study.keys import Keys, block_key
 from dynsc_hpc.study.solid_config import CONDITIONS
-from dynsc_hpc.study.text import fold, read_text, shorten, to_integer, to_number, to_path
 from dynsc_hpc.study.values import in_range, to_choice
+from dynsc_hpc.text import fold, read_text, shorten, to_integer, to_number, to_path
 
 MATERIALS = ("neohookean", "elastic")
 MODULI = ("density", "bulk_modulus", "shear_modulus")

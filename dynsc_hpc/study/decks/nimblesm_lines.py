@@ -13,7 +13,7 @@ from typing import NamedTuple
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.syntax import TOKEN
-from dynsc_hpc.study.text import fold, is_number, shorten, to_number
+from dynsc_hpc.text import fold, is_number, shorten, to_number
 
 KEYS = (
     "genesis input file",

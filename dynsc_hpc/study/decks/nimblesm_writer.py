@@ -17,7 +17,7 @@ from dynsc_hpc.study.decks.nimblesm_lines import split_line
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.solid_config import SolidConfig
-from dynsc_hpc.study.text import read_text, shorten, to_integer
+from dynsc_hpc.text import read_text, shorten, to_integer
 
 MAX_LINE_BYTES = 999  # NimbleSM's buffer; a longer line hangs it
 _SCHEMES = {"verlet": "explicit", "quasistatic": "quasistatic"}

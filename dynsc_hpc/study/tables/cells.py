@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.study.text import is_number, shorten, to_number
+from dynsc_hpc.text import is_number, shorten, to_number
 
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} '’])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.study.tables.cells import is_missing, looks_numeric
-from dynsc_hpc.study.text import fold
+from dynsc_hpc.text import fold
 
 HEADER_LINES = 100
 """The header lies within so many lines that are not empty."""

@@ -17,7 +17,7 @@ from dynsc_hpc.study.tables.header import Header, is_unit, may_be_units
 from dynsc_hpc.study.tables.summaries import ADDED_UP, summary_word
 from dynsc_hpc.study.tables.text_table import is_comment
 from dynsc_hpc.study.tables.workbook import SHEET
-from dynsc_hpc.study.text import shorten
+from dynsc_hpc.text import shorten
 
 _UNIT_ROWS = 2  # one of units and one of descriptions
 _LISTED = 5

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.study.text import fold
+from dynsc_hpc.text import fold
 
 _TOTAL = (
     r"(?:sub|zwischen|gesamt)?(?:total[es]?|sum|summe|somme|suma|soma|somma|totaal|gesamt|ergebnis)|σ|∑|合计|合計|итого"

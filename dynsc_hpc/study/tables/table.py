@@ -20,7 +20,7 @@ from dynsc_hpc.study.tables.rows import Row, data_rows, warn_left_out
 from dynsc_hpc.study.tables.summaries import is_extreme, may_name_a_sample, statistic_in
 from dynsc_hpc.study.tables.text_table import TextTable
 from dynsc_hpc.study.tables.workbook import UNSAVED, Sheet, is_workbook, read_sheets
-from dynsc_hpc.study.text import is_number
+from dynsc_hpc.text import is_number
 
 _EXACTLY = 1e-9  # a row with no label must be a sum to this many digits to be called one
 _FEWEST_SUMMED = 3

@@ -12,7 +12,7 @@ from pathlib import Path
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.tables.cells import looks_numeric
 from dynsc_hpc.study.tables.header import HEADER_LINES, Header, Reading
-from dynsc_hpc.study.text import read_text
+from dynsc_hpc.text import read_text
 
 MAX_TABLE_BYTES = 100_000_000
 MAX_LINE_LENGTH = 100_000
