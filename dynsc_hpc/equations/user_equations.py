@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from dynsc_hpc.arrays import Floats
-from dynsc_hpc.equations.user_functions import Parameters, UserFunction
+from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.equations.calls import Faults
+from dynsc_hpc.equations.points import Points
+from dynsc_hpc.equations.rule import Rule
+from dynsc_hpc.equations.signatures import BATCH_FORCING, Signature, accepted_forms, read_signature
+from dynsc_hpc.equations.user_functions import UserFunction, WrongForm
 from dynsc_hpc.errors import InputError, RunError
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.domain import Domain, Region
@@ -17,9 +24,11 @@ from dynsc_hpc.models.finite_differences import differences
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.study.equation_config import PythonConfig, StencilConfig
+from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.schema import Study
 
 _STENCIL_TILE_BYTES = 1 << 19  # NumPy's temporaries of this size stay in the cache
+_GIVEN_FORM = "propagate takes fun(t, y, a, b) as solve_ivp does, where a and b are the names of parameters."
 
 
 def stencil_domain(study: Study, keys: StencilConfig) -> Domain:
@@ -66,21 +75,42 @@ class UserEquations(Model):
         self.components = keys.names or tuple(f"x{index}" for index in range(len(keys.initial)))
         self.on_graph = isinstance(keys, StencilConfig)
         self.whole_batch = keys.forcing is not None
-        self.forcing = keys.forcing and UserFunction(study, "model.forcing", keys.forcing)
+        self.forcing = keys.forcing and self._rule(UserFunction(study, "model.forcing", keys.forcing), BATCH_FORCING)
+        self.slots = np.ascontiguousarray(region.neighbours.T)
 
     @classmethod
     def make_domain(cls, study: Study, nominal: Batch) -> Domain:
         return stencil_domain(study, study.model) if isinstance(study.model, StencilConfig) else Domain.point()
 
+    def _rule(self, function: UserFunction, signature: Signature) -> Rule:
+        time = self.study.time
+        return Rule(function, signature, (time.start, time.end), self.study.learning.perturb != 0)
+
     @cached_property
-    def rates(self) -> UserFunction:
+    def rates(self) -> Rule:
         assert self.keys.rates, "under [solver], the exact model is never called"
-        return UserFunction(self.study, "model.rates", self.keys.rates)
+        function = UserFunction(self.study, "model.rates", self.keys.rates)
+        with self._as_input_error(function):
+            signature = read_signature(function, list(self.study.parameters), self.node_values, 1 + self.on_graph)
+        return self._rule(function, signature)
+
+    @property
+    def reads_time(self) -> bool:
+        """Whether `model.rates` may depend on time. This imports the function."""
+        return self.study.solver is None and self.rates.signature.reads_time
+
+    @property
+    def calls(self) -> int:
+        """How often this rank has evaluated `model.rates`, counting each run of a call."""
+        return self.rates.calls if "rates" in vars(self) else 0
 
     def start(self, batch: Batch) -> Floats:
         given = [self.keys.initial, self.keys.initial_velocity or ()][: self.order]
-        place, time = self.region.coordinates[: self.owned], self.study.time.start
-        return np.array([[batch.at(value, place, time) for value in values] for values in given]).swapaxes(1, 2)
+        return np.array([self._initial(batch, values, self.owned) for values in given])
+
+    def _initial(self, batch: Batch, values: Sequence[Expression], nodes: int) -> Floats:
+        place, time = self.region.coordinates[:nodes], self.study.time.start
+        return np.array([batch.at(value, place, time) for value in values]).swapaxes(0, 1)
 
     def widths(self, runs: int) -> list[int]:
         lane_bytes = 8 * len(self.components) * -(-self.total // self.parts.size)
@@ -94,88 +124,175 @@ class UserEquations(Model):
         return _UserForcing(self, self.forcing, batch) if self.forcing else ExternalLoads()
 
     @cached_property
-    def _node_values(self) -> dict[str, Floats]:
+    def node_values(self) -> dict[str, Floats]:
+        """This rank's coordinates and the user's own values, each (owned,) or (owned, slots). An ODE has none."""
         place = dict(zip("xyz", self.region.coordinates[: self.owned].T, strict=False))
-        return {name: values.T[..., None] for name, values in {**place, **self.region.data}.items()}
+        return {**place, **self.region.data} if self.on_graph else {}
 
-    def parameters(self, batch: Batch) -> Parameters:
-        return Parameters({**(self._node_values if self.on_graph else {}), **batch.values})
+    def values(self, batch: Batch) -> dict[str, Floats]:
+        """The parameters and the nodes' values, in the shapes that the user's functions see."""
+        return {**batch.values, **{name: values.T[..., None] for name, values in self.node_values.items()}}
 
     def view(self, array: Floats) -> Floats:
         """The owned rows of (local nodes, states, runs), as the user's functions see them."""
         return array[: self.owned].swapaxes(0, 1) if self.on_graph else array[0]
 
+    def inputs(self, state: Floats) -> tuple[Floats, ...]:
+        """What the rates read of `state` (local nodes, states, runs): each node's own, and its neighbours'."""
+        if not self.on_graph:
+            return (state[0],)
+        return self.view(state), state.swapaxes(0, 1).take(self.slots, axis=1)
+
+    def call_rule(self, time: Floats, own: Floats, around: Floats, values: Mapping[str, Floats]) -> Floats:
+        """The rates (states, n) at n unrelated points. On a graph, ask `rule_is_local` first. Not collective.
+
+        `time` is (n,), `own` (states, n) and `around` (states, slots, n). `values` maps every parameter, and every
+        name in `node_values`, to (n,) or (slots, n).
+        """
+        given = {name: values[name] for name in self.study.parameters}
+        out = np.empty(own.shape)
+        if not out.size:
+            return out
+        if not self.on_graph:
+            self.rates.evaluate(Points(time, (own,), given), out)
+            return out
+        given |= {name: values[name][..., None, :] for name in self.node_values}
+        points = Points(time, (own[:, None], around[:, :, None]), given)
+        if self.shared("nodes as runs", lambda: self._takes_nodes_as_runs(given)):
+            self.rates.evaluate(points, out[:, None])
+        else:
+            for index in range(len(time)):
+                self.rates.evaluate(points.runs(np.array([index])), out[:, None, index : index + 1])
+        return out
+
+    def _takes_nodes_as_runs(self, values: Mapping[str, Floats]) -> bool:
+        names = tuple(self.study.parameters)
+        batch = Batch(names, np.array([[values[name][0] for name in names]]))
+        return bool(self.owned) and self.rates.takes_nodes_as_runs(self._at_start(batch))
+
+    def rule_is_local(self, batch: Batch) -> bool:
+        """Whether the rule knows a node by its values alone, and not by its place in the arrays. Not collective."""
+        return not (self.on_graph and self.owned) or self.rates.is_local(self._at_start(batch))
+
+    def _at_start(self, batch: Batch) -> Points:
+        trial = batch[: len(self.components) + 1]  # more runs than states, so that mixed-up axes show
+        state = self._initial(trial, self.keys.initial, self.local)
+        return Points(self.study.time.start, self.inputs(state), self.values(trial))
+
     def check(self, batch: Batch) -> None:
-        if self.forcing:
-            time = self.study.time.start
-            self._try(
-                self.forcing, batch, lambda trial, state, out: self.external_loads(trial).add_forcing(time, state, out)
-            )
+        if self.forcing and self.owned:
+            points = self._at_start(batch)
+            self._try(self.forcing, batch, points._replace(states=points.states[:1]))
 
     def check_exact(self, batch: Batch) -> None:
-        if self.study.solver is None:
-            self._try(self.rates, batch, lambda trial, state, out: _UserDynamics(self, trial).evaluate(state, out))
+        if self.study.solver is None and self.owned:
+            with self._as_input_error(self.rates.function):
+                self._try(self.rates, batch, self._at_start(batch))
+            self._warn_of_unused_parameters()
 
-    def _try(self, function: UserFunction, batch: Batch, call: Callable[[Batch, Floats, Floats], None]) -> None:
-        trial = batch[: len(self.components) + 1]  # more runs than states, so that mixed-up axes show
-        state, out = np.zeros((2, self.local, len(self.components), len(trial)))
-        state[: self.owned] = self.start(trial)[0]
-        self.halo.exchange(state)
+    @contextmanager
+    def _as_input_error(self, function: UserFunction) -> Iterator[None]:
         try:
-            call(trial, state, out)
+            yield
+        except WrongForm as error:
+            forms = _GIVEN_FORM if function.in_memory else accepted_forms(self.on_graph)
+            raise InputError(f"{error}\n{forms}") from None
+
+    def _try(self, rule: Rule, batch: Batch, points: Points) -> None:
+        out, label = np.empty(points.shape), rule.function.label
+        try:
+            faults = rule.evaluate(points, out)
         except RunError as error:
+            if isinstance(error, WrongForm) and rule is not self.forcing:
+                raise
             raise InputError(str(error)) from None
+        for run, cause in faults.items():
+            kind = WrongForm if "unpack" in cause or "IndexError" in cause else InputError
+            raise kind(f"{label} failed at the initial state, with {batch.describe(run)}: {cause}.")
         if (bad := np.argwhere(~np.isfinite(out))).size:
             raise InputError(
-                f"{function.label} returns NaN or infinity for {self.components[bad[0, 1]]} at the initial state, "
-                f"with {trial.describe(bad[0, 2])}. Look for a division by zero, or a root or logarithm of a "
+                f"{label} returns NaN or infinity for {self.components[bad[0, 0]]} at the initial state, "
+                f"with {batch.describe(bad[0, -1])}. Look for a division by zero, or a root or logarithm of a "
                 "negative number."
+            )
+        rule.check(points)
+        if self.on_graph and self.parts.size > 1 and not rule.is_local(points):
+            raise InputError(
+                f"{label} knows nodes by their place in x, but each mesh part sees only some of the nodes. Mark "
+                "such nodes by a value that graph() returns, or run with --mesh-parts 1."
+            )
+
+    def _warn_of_unused_parameters(self) -> None:
+        if (taken := self.rates.signature.names_taken) is None or self.forcing:
+            return
+        used = taken.union(*(value.names for value in (*self.keys.initial, *(self.keys.initial_velocity or ()))))
+        if unused := [name for name in self.study.parameters if name not in used]:
+            logging.getLogger("dynsc_hpc").warning(
+                f"{self.rates.function.label} has no argument named {' or '.join(unused)}, and no initial value "
+                "uses it, so that parameter has no effect. Check its spelling."
             )
 
 
 class _UserDynamics(Dynamics):
+    tangent_is_approximate = True
+
     def __init__(self, model: UserEquations, batch: Batch) -> None:
-        self._model, self._parameters = model, model.parameters(batch)
-        self._slots = np.ascontiguousarray(model.region.neighbours.T)
+        self._model, self._values = model, model.values(batch)
+        self._time: float | Floats = model.study.time.start
+        self._active: Flags | None = None
+        self._faults: Faults = {}
+
+    @property
+    def reads_time(self) -> bool:  # type: ignore[override]
+        return self._model.reads_time
+
+    def set_time(self, time: float | Floats, active: Flags | None = None) -> None:
+        self._time, self._active = time, active
 
     def rates(self, state: Floats, out: Floats) -> None:
-        self._model.halo.exchange(state)
-        self.evaluate(state, out)
+        model = self._model
+        model.halo.exchange(state)
+        active, self._active = self._active, None  # a caller that sets no time wants every lane
+        if not model.owned:
+            return
+        faults = model.rates.evaluate(Points(self._time, model.inputs(state), self._values), model.view(out), active)
+        if self._faults:  # a lane that has rates again has only had a trial step rejected
+            sound: Any = np.isfinite(out[: model.owned]).all(axis=(0, 1)) & (True if active is None else active)
+            self._faults = {lane: cause for lane, cause in self._faults.items() if not sound[lane]}
+        self._faults |= faults
 
     def tangent(self, state: Floats, lanes: slice) -> Floats:
         model = self._model
+        active = np.zeros(state.shape[2], bool)
+        active[lanes] = True
 
         def evaluate(inputs: Floats) -> Floats:
-            out = np.empty_like(inputs[0])
-            around = [inputs[1:].transpose(2, 0, 1, 3).copy()] if model.on_graph else []
-            model.rates.into(model.view(out), model.view(inputs[0]).copy(), *around, self._parameters)
+            out = np.zeros_like(inputs[0])
+            around = [inputs[1:].transpose(2, 0, 1, 3)] if model.on_graph else []
+            points = Points(self._time, (model.view(inputs[0]), *around), self._values)
+            model.rates.evaluate(points, model.view(out), active)
             return out
 
-        tangent, reads = model.pattern.zeros(lanes, state.shape[1]), np.vstack([np.arange(model.owned), self._slots])
+        tangent, reads = model.pattern.zeros(lanes, state.shape[1]), np.vstack([np.arange(model.owned), model.slots])
         if model.owned:
             slopes = differences(evaluate, state[reads], lanes)
             for entries, slope in zip(model.pattern.slots(reads.T), slopes, strict=True):
                 tangent[:, entries] += slope
         return tangent
 
-    def evaluate(self, state: Floats, out: Floats) -> None:
-        model = self._model
-        if not model.owned:
-            return
-        x = state.swapaxes(0, 1).copy()  # a function may write to its argument
-        arguments = (x[:, : model.owned], x.take(self._slots, axis=1)) if model.on_graph else (x[:, 0],)
-        model.rates.into(model.view(out), *arguments, self._parameters)
+    def fault(self, lane: int) -> str:
+        return f"model.rates failed: {self._faults[lane]}" if lane in self._faults else ""
 
 
 class _UserForcing(ExternalLoads):
     forced, reads_state, steady = True, True, False
 
-    def __init__(self, model: UserEquations, forcing: UserFunction, batch: Batch) -> None:
-        self._model, self._forcing, self._parameters = model, forcing, model.parameters(batch)
+    def __init__(self, model: UserEquations, forcing: Rule, batch: Batch) -> None:
+        self._model, self._forcing, self._values = model, forcing, model.values(batch)
 
-    def add_forcing(self, time: float, state: Floats, out: Floats) -> None:
+    def add_forcing(self, time: float | Floats, state: Floats, out: Floats) -> None:
         if self._model.owned:
             target = self._model.view(out)
             forcing = np.empty(target.shape)
-            self._forcing.into(forcing, time, self._model.view(state).copy(), self._parameters)
+            self._forcing.evaluate(Points(time, (self._model.view(state),), self._values), forcing)
             target += forcing

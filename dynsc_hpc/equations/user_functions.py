@@ -1,4 +1,4 @@
-"""A user's own functions: importing them, calling them, and saying what is wrong with them."""
+"""A user's own functions: finding them, calling them, and saying what is wrong with them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ import importlib.machinery
 import importlib.util
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
@@ -15,10 +17,21 @@ from typing import Any
 
 import numpy as np
 
-from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError, RunError, suggestion
 from dynsc_hpc.study.equation_config import FunctionName
 from dynsc_hpc.study.schema import Study
+
+_given: ContextVar[Callable[..., Any] | None] = ContextVar("given", default=None)
+
+
+@contextmanager
+def given_function(function: Callable[..., Any]) -> Iterator[None]:
+    """Inside, `function` is the one that a study means by a function that has no file."""
+    token = _given.set(function)
+    try:
+        yield
+    finally:
+        _given.reset(token)
 
 
 @cache
@@ -36,10 +49,13 @@ def _module(path: Path, text: bytes) -> ModuleType:
 class MissingParameter(KeyError):
     """A function asked for a name that the study does not define."""
 
+    @classmethod
+    def among(cls, name: Any, known: Any) -> MissingParameter:
+        return cls(f"it reads p[{name!r}], which is not in [parameters]. {suggestion(str(name), known)}")
 
-class Parameters(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
-        raise MissingParameter(f"it reads p[{name!r}], which is not in [parameters]. {suggestion(str(name), self)}")
+
+class WrongForm(RunError):
+    """A function failed in a way that suggests that it expects other arguments, or returns another shape."""
 
 
 class UserFunction:
@@ -47,51 +63,46 @@ class UserFunction:
 
     def __init__(self, study: Study, key: str, function: FunctionName) -> None:
         self._function = function
-        self.label = f"{study.source}: {key}: {function.file.name}:{function.name}"
+        self.in_memory = function.in_memory
+        name = function.name if self.in_memory else f"{function.file.name}:{function.name}"
+        self.label = f"{study.source}: {key}: {name}"
 
     @cached_property
-    def _callable(self) -> Any:
+    def callable(self) -> Any:
         path, name = self._function.file, self._function.name
+        if self.in_memory:
+            if (given := _given.get()) is None:
+                raise InputError(
+                    f"{self.label} was handed to dynsc_hpc.propagate, and is not stored with its result. This needs "
+                    "exact runs, so call propagate again, or put the function in a file and name it in a study."
+                )
+            return given
         try:
             module = _module(path, path.read_bytes())
         except Exception as error:
-            raise InputError(f"{self.label} cannot be imported: {self._explain(error)}") from None
+            raise InputError(f"{self.label} cannot be imported: {self.explain(error)}") from None
         if not callable(found := getattr(module, name, None)):
             known = (key for key, value in vars(module).items() if callable(value) and not key.startswith("_"))
             raise InputError(f"{self.label}: the file has no such function. {suggestion(name, known)}")
         return found
 
-    def _explain(self, error: Exception) -> str:
-        lines = [
-            at.lineno for at in traceback.extract_tb(error.__traceback__) if Path(at.filename) == self._function.file
-        ]
+    def explain(self, error: Exception) -> str:
+        """The error, with the last line of the user's file that it passed."""
+        frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+        outside = (file for file, _ in frames if Path(file).parent != Path(__file__).parent)
+        own = next(outside, "") if self.in_memory else str(self._function.file)
+        lines = [line for file, line in frames if file == own]
         what = error.args[0] if isinstance(error, MissingParameter) else f"{type(error).__name__}: {error}"
         return f"at line {lines[-1]}, {what}" if lines else what
 
-    def __call__(self, *arguments: Any) -> Any:
-        function = self._callable
+    def failure(self, error: Exception) -> RunError:
+        kind = WrongForm if isinstance(error, TypeError | ValueError | IndexError | AttributeError) else RunError
+        return kind(f"{self.label} failed: {self.explain(error)}")
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        function = self.callable
         try:
             with np.errstate(all="ignore"):  # a run that blows up is reported once, by its parameters
-                return function(*arguments)
+                return function(*arguments, **keywords)
         except Exception as error:
-            raise RunError(f"{self.label} failed: {self._explain(error)}") from None
-
-    def into(self, out: Floats, *arguments: Any) -> None:
-        """Call it, and put the rows that it returns into `out` (states, ..., runs)."""
-        rows = self(*arguments)
-        try:
-            if isinstance(rows, Mapping | str) or len(rows) != len(out):
-                raise ValueError
-            for target, row in zip(out, rows, strict=True):
-                if np.iscomplexobj(row) or row is None:
-                    raise ValueError
-                target[...] = row
-        except (TypeError, ValueError):
-            found = [np.shape(row) for row in rows] if isinstance(rows, list | tuple) else None
-            got = (
-                f"{len(found)} rows of shapes {found}" if found else f"{type(rows).__name__} of shape {np.shape(rows)}"
-            )
-            raise RunError(
-                f"{self.label} returned {got}. Return real numbers in the shape of x, {out.shape}, "
-                f"or a sequence of its {len(out)} rows."
-            ) from None
+            raise self.failure(error) from None

@@ -26,6 +26,8 @@ from dynsc_hpc.study.values import (
 from dynsc_hpc.text import shorten
 
 MAX_BAR_ELEMENTS = 10**8
+IN_MEMORY = "<propagate>"
+"""Stands for the file of a function that has none."""
 _ONE = Expression(1)
 
 
@@ -76,7 +78,12 @@ class FunctionName(Section):
         file, _, name = str(given).rpartition(":")
         if not file or not re.fullmatch(NAME, name.strip()):
             raise ValueError(f'expected a file and a function, as in "model.py:rates", not {shorten(given)}.')
-        return {"file": locate(file, info), "name": name.strip()}
+        return {"file": Path(IN_MEMORY) if file == IN_MEMORY else locate(file, info), "name": name.strip()}
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether it was handed to `propagate`, and so cannot be found again by another program."""
+        return str(self.file) == IN_MEMORY
 
     def written(self) -> Any:
         return f"{self.file}:{self.name}"
