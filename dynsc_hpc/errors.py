@@ -16,6 +16,12 @@ class RunError(DynscError):
     """The work began and could not be finished."""
 
 
+class ToleranceMissed(RunError):
+    """The result is whole, but `accuracy.strict` is set and its tolerance was not met."""
+
+    status = 4
+
+
 class InputError(DynscError):
     """The input is wrong. The message names the file, the key or line, and the fix."""
 
@@ -26,6 +32,10 @@ class Stopped(DynscError):
     """The run stopped at a checkpoint, and a restart goes on from it."""
 
     status = 75
+
+
+class Interrupted(Exception):
+    """Long work was given up, since the job is to stop. Whoever started that work catches this."""
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

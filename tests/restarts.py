@@ -19,7 +19,7 @@ import dynsc_hpc
 from dynsc_hpc.analysis import block_pass as survey
 from dynsc_hpc.parallel.team import world
 from dynsc_hpc.propagation import sweep
-from dynsc_hpc.storage import checkpoint_controller as pace
+from dynsc_hpc.storage import checkpoint_controller
 from dynsc_hpc.workflow import rounds
 
 
@@ -106,12 +106,12 @@ def assert_same(folder: Path, reference: Path, same_fits: bool = True, tolerance
 def fix_the_stride(patch: pytest.MonkeyPatch, steps: int) -> None:
     """Pause every so many steps, however fast the machine is."""
 
-    def ended(self: pace.Stride) -> bool:
+    def ended(self: checkpoint_controller.PauseInterval) -> bool:
         due = self.left <= 0
         self.left = steps if due else self.left
         return due
 
-    patch.setattr(pace.Stride, "ended", ended)
+    patch.setattr(checkpoint_controller.PauseInterval, "ended", ended)
 
 
 def shrink(patch: pytest.MonkeyPatch) -> None:
@@ -121,14 +121,14 @@ def shrink(patch: pytest.MonkeyPatch) -> None:
     patch.setattr(survey, "_BLOCK_NUMBERS", 1 << 10)
 
 
-def _phase(job: pace.Pace, where: str) -> str:
+def _phase(job: checkpoint_controller.CheckpointController, where: str) -> str:
     kept = job._kept
     name = re.sub(r"^the |, at step \d+", "", where)
     if name == "exact runs":
         first, runs = next((key[4:], thing) for key, thing in kept.items() if key.startswith("runs"))
         name += first + (", half a segment" if 0 < runs.segment.count < runs.segment.length else "")
-        name += ", after a fit" * bool(kept[f"learner{first}"].history)
-    elif "learner" in kept and not kept["learner"].closed:
+        name += ", after a fit" * bool(getattr(kept[f"learner{first}"], "history", ()))
+    elif "runs" in kept and not kept["runs"].finished:
         name += ", beside the runs"
     elif name.endswith("samples") and kept["samples"]._wave.start:
         name += ", later wave"
@@ -141,9 +141,9 @@ def run_in_hops(case: Case, folder: Path, stride: int, layouts=((None, None),), 
 
     Returns the phases in which the job stopped. Collective.
     """
-    team, pause, seen, stops = world(), pace.Pace.pause, Counter(), []
+    team, pause, seen, stops = world(), checkpoint_controller.CheckpointController.pause, Counter(), []
 
-    def stopping(job: pace.Pace, where: str, stop: str = "") -> None:
+    def stopping(job: checkpoint_controller.CheckpointController, where: str, stop: str = "") -> None:
         if where.endswith("at step 1"):  # every stride begins with a single step
             return
         seen[phase := _phase(job, where)] += 1
@@ -153,7 +153,7 @@ def run_in_hops(case: Case, folder: Path, stride: int, layouts=((None, None),), 
 
     with pytest.MonkeyPatch.context() as patch:
         fix_the_stride(patch, stride)
-        patch.setattr(pace.Pace, "pause", stopping)
+        patch.setattr(checkpoint_controller.CheckpointController, "pause", stopping)
         for ranks, parts in itertools.cycle(layouts):
             working, finished = team.rank < (ranks or team.size), False
             some = team.split(int(working))

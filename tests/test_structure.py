@@ -8,11 +8,10 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
-MODELS = {f"dynsc_hpc.models.{name}" for name in ("bar", "lorenz", "solid", "user", "catalogue")}
 
 
 def imports(folder):
-    for path in sorted((ROOT / "dynsc_hpc" / folder).glob("*.py")):
+    for path in sorted((ROOT / "dynsc_hpc" / folder).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
                 yield path.name, node.module
@@ -28,5 +27,5 @@ def test_every_folder_is_listed():
 def test_a_folder_imports_only_what_it_may(folder):
     banned = [f"dynsc_hpc.{later}" for later in LAYERS[LAYERS.index(folder) + 1 :]]
     banned += ["mpi4py"] * (folder != "parallel") + ["petsc4py"] * (folder != "stepping")
-    banned += list(MODELS) * (folder in ("stepping", "learning", "propagation"))
+    banned += ["dynsc_hpc.solids", "dynsc_hpc.equations"] * (folder == "propagation")
     assert not [(file, name) for file, name in imports(folder) if any(f"{name}.".startswith(f"{b}.") for b in banned)]

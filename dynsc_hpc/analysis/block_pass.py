@@ -64,20 +64,39 @@ class SampleSet:
     """Their places among all samples."""
     weights: Floats
     sound: Flags
+    """Which have a trajectory by Dynamics SC, or else by the only method that there is."""
+    exact_sound: Flags | None = None
+    """Which have an exact trajectory, if that differs."""
+    group: str = "trajectories"
+
+    def sound_in(self, method: str) -> Flags:
+        """Which samples have a trajectory by this method. An interpolant of the runs always has."""
+        if method == "state_sc":
+            return np.ones(len(self.sound), bool)
+        return self.exact_sound if method == "exact" and self.exact_sound is not None else self.sound
+
+    def comparable(self) -> SampleSet:
+        """The same, with only those samples that every method has."""
+        return _CommonSamples(self.file, self.result, self.rows, self.weights, self.sound & self.sound_in("exact"))
 
     def read(self, method: str, field: str, block: DataBlock, count: int | None = None) -> Floats:
         """The sound ones of the first `count`: (times, samples, nodes, components)."""
-        sound = self.sound[:count]
+        sound = self.sound_in(method)[:count]
         values = self.read_rows(method, field, block, slice(len(sound)))
         return values if sound.all() else values[:, sound]
 
     def read_rows(self, method: str, field: str, block: DataBlock, rows: slice) -> Floats:
         """Those that failed too."""
         if method != "state_sc":
-            return self.file.read(f"trajectories/{method}/{field}", (block.times, rows, block.nodes))
+            return self.file.read(f"{self.group}/{method}/{field}", (block.times, rows, block.nodes))
         runs = self.result.read(f"{COLLOCATION}/{field}", (block.times, slice(None), block.nodes))
         values = self.weights[rows] @ runs.reshape(*runs.shape[:2], -1)  # cheaper to interpolate again than to read
         return values.reshape(len(runs), -1, *runs.shape[2:])
+
+
+class _CommonSamples(SampleSet):
+    def sound_in(self, method: str) -> Flags:
+        return self.sound
 
 
 def take_turns(

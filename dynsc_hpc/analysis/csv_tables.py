@@ -15,20 +15,37 @@ from dynsc_hpc.storage.disk import writing
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.study.tables.table import write_csv
 
+_NORMAL_95 = 1.96
+
 
 def quantity_rows(result: Result) -> list[tuple[str, str]]:
-    """Each quantity at the last saved time."""
+    """Each quantity at the last saved time, with its 95% intervals."""
     rows = []
     for name in result.study.quantities:
         group = result[f"quantities/{name}"]
         last = group[result.methods[0]][-1]
         text = f"{last[0]:.4g}"
         if len(last) > 1:
-            levels = zip(result["quantiles/levels"], group["quantiles"][-1, :, 0], strict=True)
-            text = f"mean {_mean(last):.4g}; " + ", ".join(f"{100 * q:g}%: {value:.4g}" for q, value in levels)
+            finite, levels = (
+                last[np.isfinite(last)],
+                zip(result["quantiles/levels"], group["quantiles"][-1], strict=True),
+            )
+            text = f"mean {_mean(last):.4g}"
+            if len(finite) > 1:
+                text += f" ± {_NORMAL_95 * finite.std(ddof=1) / np.sqrt(len(finite)):.2g} (sampling)"
+            if "estimate" in group and np.isfinite(error := group["estimate"][-1]):
+                scale = max(np.abs(row[np.isfinite(row)]).max(initial=0.0) for row in group["quantiles"][:, :, 0].T)
+                text += f" ± {error * scale:.1g} (surrogate)"
+            text += "".join(
+                f"; {100 * q:g}%: {value:.4g} ({low:.4g} to {high:.4g})" for q, (value, low, high) in levels
+            )
         if len(last) > 1 and "exceedance" in group:
             chance, low, high = 100 * group["exceedance"][-1]
-            text += f"; above {group['exceedance'].attrs['limit']:g}: {chance:.3g}% ({low:.3g} to {high:.3g})"
+            limit = group["exceedance"].attrs["limit"]
+            text += f"; above {limit:g}: {chance:.3g}% ({low:.3g} to {high:.3g})"
+            if lost := len(last) - len(finite):
+                least, most = (100 * ((finite > limit).sum() + extra) / len(last) for extra in (0, lost))
+                text += f", or from {least:.3g}% to {most:.3g}% with the {lost} failed samples counted either way"
         rows.append((f"{name}, t = {result.times[-1]:g}", text))
     return rows
 

@@ -43,7 +43,7 @@ class FieldReader:
         values = _gather(
             lambda nodes: self.samples.read_rows(method, field, DataBlock(times, nodes), rows), ids, longest
         )
-        values[:, ~self.samples.sound[rows]] = np.nan
+        values[:, ~self.samples.sound_in(method)[rows]] = np.nan
         return values
 
     def _per_element(self, method: str, field: str, times: slice, rows: slice, ids: Ints) -> Floats:

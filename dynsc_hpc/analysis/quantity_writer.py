@@ -19,6 +19,15 @@ from dynsc_hpc.uncertainty.intervals import exceedance, quantiles
 _FEWEST_STATES = 16  # in a block, so that the elements' geometry is a small part of the work
 
 
+def _exceedance_range(values: Floats, limit: float) -> Floats:
+    """As `exceedance`, with an interval that holds whether the failed samples lie above the limit or below it."""
+    found, failed = exceedance(values, limit), ~np.isfinite(values)
+    if failed.any():
+        found[1] = np.fmin(found[1], exceedance(np.where(failed, limit, values), limit)[1])
+        found[2] = np.fmax(found[2], exceedance(np.where(failed, np.nextafter(limit, np.inf), values), limit)[2])
+    return found
+
+
 @dataclass(frozen=True)
 class QuantityWriter:
     """Writes the datasets of `requests` under `prefix` in `target`. Every method is collective."""
@@ -93,7 +102,7 @@ class QuantityWriter:
                 values = self.target.read(f"{group}/{sizes.methods[0]}", (times,)).T
                 outputs[f"{group}/quantiles"] = (times,), np.moveaxis(quantiles(values, levels), 2, 0)
                 if limit is not None:
-                    outputs[f"{group}/exceedance"] = (times,), exceedance(values, limit).T
+                    outputs[f"{group}/exceedance"] = (times,), _exceedance_range(values, limit).T
             return outputs
 
         names = [f"{group}/quantiles" for group in limits]
@@ -109,7 +118,7 @@ class QuantityWriter:
         if field in requests.limits:
             kinds[f"{self.prefix}exceedance/{field}"] = (
                 (everything,),
-                partial(exceedance, limit=requests.limits[field]),
+                partial(_exceedance_range, limit=requests.limits[field]),
             )
 
         def work(block: DataBlock) -> Outputs:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dynsc_hpc.analysis.block_pass import BlockPass, DataBlock, Outputs, SampleSet, blocks
@@ -57,9 +59,9 @@ def write_statistics(
     samples: SampleSet,
     methods: tuple[str, ...],
     target: SharedFile,
-    earlier: tuple[SharedFile, int] | None = None,
+    earlier: tuple[SharedFile, Mapping[str, int]] | None = None,
 ) -> None:
-    """Of `samples`, together with the `earlier` statistics in a file, which count so many samples. Collective."""
+    """Of `samples`, together with the `earlier` statistics in a file, and each method's count there. Collective."""
     count = sizes.exact if methods == ("exact",) else len(samples.rows)
 
     def work(block: DataBlock) -> Outputs:
@@ -67,7 +69,9 @@ def write_statistics(
         for method in methods:
             for field in sizes.fields:
                 names = [f"statistics/{method}/{field}/{name}" for name in MOMENTS]
-                before = (np.array([earlier[0].read(name, block) for name in names]), earlier[1]) if earlier else ()
+                before = (
+                    (np.array([earlier[0].read(name, block) for name in names]), earlier[1][method]) if earlier else ()
+                )
                 found = moments(samples.read(method, field, block, count), *before)
                 outputs |= {name: (tuple(block), values) for name, values in zip(names, found, strict=True)}
         return outputs

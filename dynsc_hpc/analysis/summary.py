@@ -3,39 +3,91 @@
 from __future__ import annotations
 
 import logging
+import math
 from pathlib import Path
 
+from dynsc_hpc.analysis.accuracy import Accuracy, sampling_error
 from dynsc_hpc.analysis.csv_tables import quantity_rows
 from dynsc_hpc.analysis.verdict import judge
 from dynsc_hpc.storage.result import Result
+from dynsc_hpc.storage.result_layout import APPROXIMATE
+from dynsc_hpc.storage.stored_grid import library_of
 
 METHOD_NAMES = {"dynamics_sc": "Dynamics SC", "state_sc": "State SC", "exact": "exact"}
 
 
 def summary_rows(result: Result) -> list[tuple[str, str]]:
-    """What was done and how well, for a finished result."""
-    asked = result.study.samples.exact
-    exact = asked if asked == "all" else min(int(asked), len(result.failed))  # a table may have fewer rows
-    rows = [("samples", f"{len(result.failed)}, of which {exact} solved exactly and {result.failed.sum()} failed")]
+    """The answer, how good it is and what it cost, and then what was done. For a finished result."""
     if "learning" not in result:
-        return [("exact runs", "1"), *quantity_rows(result)]
-    runs, steps = len(result["parameters/collocation"]), result["learning/steps"][()]
-    terms, nodes = int(result["learning/terms_kept"][-1]), len(result["mesh/coordinates"])
-    shown = ", ".join(map(str, steps if len(steps) <= 8 else [*steps[:6], "...", steps[-1]]))
-    rows += [
-        ("exact runs", f"none; the stored surrogate is from {runs}" if result.file.attrs.get("stored") else f"{runs}"),
-        ("fits", f"{len(steps)}, at step {shown}"),
-        ("terms kept", f"{terms:,}" + (f", {terms / nodes:.3g} a node" if nodes > 1 else "")),
-    ]
+        return [*quantity_rows(result), ("exact runs", "1")]
+    accuracy = Accuracy.of(result)
+    rows = quantity_rows(result)
+    if "accuracy_met" in result.file.attrs:
+        rows.append((f"tolerance {accuracy.tolerance:g}", _outcome(accuracy)))
     for field in result.fields:
-        figures = [
-            f"{name} {result[f'errors/{method}/{field}/average'][-1]:.1e}"
-            for method, name in METHOD_NAMES.items()
-            if f"errors/{method}" in result
-        ]
-        estimate = f"{result[f'estimates/{field}'][-1]:.1e}".replace("nan", "unknown")
-        rows.append((f"{field} error, t = {result.times[-1]:g}", ", ".join([*figures, f"estimated {estimate}"])))
-    return rows + quantity_rows(result)
+        surrogate, sampling = _figure(result[f"estimates/{field}"][()].max()), _figure(sampling_error(result, field))
+        rows.append(
+            (f"{field}: estimated errors", f"of the surrogate {surrogate}; of sampling, in the mean, {sampling}")
+        )
+    if "errors" in result:
+        for field in result.fields:
+            measured = (f"{METHOD_NAMES[m]} {result[f'errors/{m}/{field}/average'][()].max():.1e}" for m in APPROXIMATE)
+            rows.append((f"{field}: measured errors", ", ".join(measured)))
+    return rows + _cost_rows(result, accuracy) + _surrogate_rows(result)
+
+
+def _figure(error: float) -> str:
+    return "unknown" if math.isnan(error) else f"{error:.1e}"
+
+
+def _outcome(accuracy: Accuracy) -> str:
+    if math.isnan(accuracy.error):
+        return "not known to be met: the error is unknown"
+    doubt = (
+        ", and some samples' errors are unknown" if not accuracy.met and accuracy.error <= accuracy.tolerance else ""
+    )
+    return (
+        f"{'met' if accuracy.met else 'NOT met'}: the worst state or quantity is off by about "
+        f"{accuracy.error:.1e}{doubt}"
+    )
+
+
+def _cost_rows(result: Result, accuracy: Accuracy) -> list[tuple[str, str]]:
+    asked, attributes = result.study.samples.exact, result.file.attrs
+    measuring = accuracy.samples if asked == "all" else min(int(asked), accuracy.samples)  # a table may have fewer rows
+    grid, checks = len(result["parameters/collocation"]), int(attributes.get("check_runs", 0))
+    made = 0 if attributes.get("stored") else grid
+    parts = [f"{made} on the grid" if made else f"none for the stored surrogate, which is from {grid}"]
+    parts += [
+        f"{count} {purpose}" for count, purpose in ((checks, "to check"), (accuracy.solved, "for samples")) if count
+    ]
+    parts += [f"and {measuring} that only measure the errors"] if measuring else []
+    phases = dict(zip(result.lines("cost/phases"), result["cost/seconds"][()], strict=True))
+    spent = sum(phases.values()) - phases.get("exact samples", 0.0)
+    runs, monte_carlo = made + checks + accuracy.solved, accuracy.samples * accuracy.run_seconds
+    saved = f"{runs} exact runs in place of {accuracy.samples}"
+    if runs >= accuracy.samples:
+        saved = f"nothing was saved: {runs} exact runs, where it needs {accuracy.samples}"
+    elif spent >= monte_carlo:
+        saved += f", but no time was saved: {spent:.2g} s, where it would take about {monte_carlo:.2g} s"
+    elif monte_carlo > 0:
+        saved += f", and {spent:.3g} s in place of about {monte_carlo:.3g} s"
+    return [
+        ("against Monte Carlo", saved),
+        ("samples", f"{accuracy.samples}, of which {accuracy.solved} solved exactly and {result.failed.sum()} failed"),
+        ("exact runs", ", ".join(parts)),
+    ]
+
+
+def _surrogate_rows(result: Result) -> list[tuple[str, str]]:
+    rows = [("library", library_of(result))]
+    if "learning/steps" in result:
+        steps, terms = result["learning/steps"][()], int(result["learning/terms_kept"][-1])
+        nodes = len(result["mesh/coordinates"])
+        shown = ", ".join(map(str, steps if len(steps) <= 8 else [*steps[:6], "...", steps[-1]]))
+        rows.append(("fits", f"{len(steps)}, at step {shown}"))
+        rows.append(("terms kept", f"{terms:,}" + (f", {terms / nodes:.3g} a node" if nodes > 1 else "")))
+    return rows
 
 
 def print_summary(directory: Path, quiet: bool) -> int:
@@ -65,5 +117,5 @@ def _print(result: Result, findings: list[str]) -> None:
     console.print(result.study.title)
     console.print(table)
     if equations := result.lines("learning/equations"):
-        print("Learned at the centre of the parameters' box:", *equations, sep="\n  ")
+        print("The surrogate, at the centre of the parameters' box:", *equations, sep="\n  ")
     print(*findings, f"The result is {result.path}.", sep="\n", flush=True)

@@ -19,6 +19,7 @@ from dynsc_hpc.propagation.collocation_runs import RecordRuns
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.study.load import load_study
+from dynsc_hpc.surrogates.sindy.library import Library
 from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
 from dynsc_hpc.surrogates.snapshots import check_snapshot_count
 from dynsc_hpc.workflow.commands import refuse_taken, run_set_up
@@ -111,7 +112,7 @@ class SnapshotLearner:
     def _states(self) -> dict[int, tuple[bool, int]]:
         return {run: (stream.finished, stream.count) for run, stream in self._streams.items()}
 
-    def _train(self, context: JobContext, points: Floats, first: int, record: RecordRuns) -> Fit:
+    def _train(self, context: JobContext, library: Library, points: Floats, first: int, record: RecordRuns) -> Fit:
         model = context.model
         for index in range(len(context.saved_steps)):
             frames = np.array([stream.frames[index] for stream in self._streams.values()])

@@ -15,14 +15,15 @@ from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.domain import Domain
 from dynsc_hpc.parallel.mpi_library import mpi
+from dynsc_hpc.parallel.process_grid import ProcessGrid
 from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.registry import SURROGATES
 from dynsc_hpc.stepping.tile import Tile
+from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.storage.result import Result
+from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.storage.stored_domain import read_domain
-from dynsc_hpc.storage.stored_grid import COEFFICIENTS, read_grid
-from dynsc_hpc.surrogates.sindy.libraries import make_library
-from dynsc_hpc.surrogates.sindy.regression import Fit
-from dynsc_hpc.surrogates.sindy.surrogate import InterpolatedFit
+from dynsc_hpc.storage.stored_grid import library_of, read_grid
 from dynsc_hpc.workflow.model_types import make_model
 
 
@@ -44,6 +45,7 @@ class System:
     def _slope(self, time: float, y: Floats, forced: bool) -> Floats:
         tile, rates = self._tile, self._rates
         tile.fields[...] = np.reshape(y, (*self.shape, 1))
+        tile.dynamics.set_time(time)
         tile.dynamics.rates(tile.fields[0], rates)
         if forced:
             tile.external_loads.add_forcing(time, tile.fields[0], rates)
@@ -55,7 +57,7 @@ class System:
 
     def matrix(self) -> csr_matrix:
         """The A of dy/dt = A y + f, where f holds the forcing and any constant term."""
-        if not self._tile.dynamics.linear:
+        if not self._tile.dynamics.linear or self._tile.dynamics.reads_time:
             raise InputError("The learned dynamics are not linear, so they have no matrix. Call the system instead.")
         start = self._tile.time(0)
         return probe_matrix(lambda y: self._slope(start, y, forced=False), self._domain.graph(), self.shape)
@@ -65,13 +67,22 @@ class StoredSurrogate:
     """A result's last fit. `parameters` maps each name to the range that it was learned on."""
 
     def __init__(self, result: Result) -> None:
-        if not (result.complete and COEFFICIENTS in result):
+        if not (result.complete and "learning" in result):
             raise InputError(f"{result.path} holds no finished surrogate. Give it [parameters], or finish its run.")
         study, grid, self._domain = result.study, read_grid(result.file), read_domain(result.file)
         self.parameters = {name: tuple(ends) for name, ends in zip(study.parameters, grid.box.tolist(), strict=True)}
-        self._model = make_model(study, self._domain.cut(1)(0), Team(mpi().COMM_SELF))  # one part keeps the order
-        fit = Fit(result[COEFFICIENTS][-1], float(result["surrogate/misfits"][-1]))
-        self._learned = InterpolatedFit(make_library(self._model), fit, grid.weights)
+        alone, region = Team(mpi().COMM_SELF), self._domain.cut(1)(0)  # one part keeps the order
+        self._model, ranks = make_model(study, region, alone), ProcessGrid(alone, 1)
+        surrogate = SURROGATES.find(library_of(result))(self._model, DistributedIO(ranks, region.part), grid)
+        with SharedFile(result.path, alone, writable=False) as file:
+            surrogate.load(file)
+        ranks.free()
+        if (source := surrogate.dynamics_source()) is None:
+            raise InputError(
+                f"{result.path}: its library, '{surrogate.name}', has no rates on the mesh that another integrator "
+                "could call. Use `dynsc sample`, or run the study again with another learning.library."
+            )
+        self._learned = source
 
     def fix(self, /, **values: float) -> System:
         """The system at these values of all the parameters."""

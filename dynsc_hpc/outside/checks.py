@@ -14,7 +14,11 @@ from dynsc_hpc.parallel.process_grid import ProcessGrid
 from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.surrogates.sindy.library import Library
 
-PURPOSES = {"run": "at the collocation nodes", "sample": "that samples.exact asks for"}
+PURPOSES = {
+    "run": "at the collocation nodes",
+    "sample": "that samples.exact asks for",
+    "check": "that accuracy.max_exact asks for",
+}
 """Of each kind of run."""
 EMBEDDED = "solver.embedded: the runs come from a program that feeds a SnapshotLearner. Start that program."
 

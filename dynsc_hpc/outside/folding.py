@@ -21,4 +21,4 @@ def fold_snapshots(regression: Regression, run: int, first: int, times: Floats, 
         external_loads.add_forcing(time, state[..., None], forcing)
         out -= forcing[: model.owned, :, 0]
     internal[:, ~model.free] = 0.0  # a solver may save the reaction there
-    regression.fold(run, states, internal, first + np.arange(len(times)))
+    regression.fold(run, states, internal, first + np.arange(len(times)), np.asarray(times))

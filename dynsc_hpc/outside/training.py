@@ -15,15 +15,19 @@ from dynsc_hpc.outside.run_table import find_runs
 from dynsc_hpc.propagation.collocation_runs import RecordRuns
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.sweep import Frame, wave_size
+from dynsc_hpc.surrogates.sindy.library import Library
 from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
 
+_KINDS = {"exact samples": "sample", "check runs": "check", "samples solved exactly": "extra"}
+"""How the folders of each kind of run are named."""
 
-def outside_runs(context: JobContext, points: Floats, first: int, record: RecordRuns) -> Fit:
+
+def outside_runs(context: JobContext, library: Library, points: Floats, first: int, record: RecordRuns) -> Fit:
     """A `Teacher`. Collective."""
     reader = RunReader(context.model, context.io)
     paths = _obtain(context, reader, points, "run", first)
     if first or not (context.study.solver and context.study.solver.runs):  # else this was said before any work
-        reader.check_snapshots(paths, context.library)
+        reader.check_snapshots(paths, library)
     if context.until is not None and context.until <= context.study.time.steps:
         context.checkpointer.pause("the outside runs, at their end", f"--until is {context.until}")
     with context.progress.phase("output"):
@@ -31,17 +35,19 @@ def outside_runs(context: JobContext, points: Floats, first: int, record: Record
             record(index, fields)
             context.checkpointer.pause("the reading of the outside runs")
     with context.progress.phase("learning"):
-        fit = _learn(context, reader, points, paths)
+        fit = _learn(context, library, reader, points, paths)
     context.progress.say(f"fit of {len(points)} outside runs: misfit {fit.misfit:.1e}")
     return fit
 
 
-def outside_samples(context: JobContext, points: Floats, receive: Callable[[Frame], None]) -> None:
+def outside_samples(
+    context: JobContext, points: Floats, receive: Callable[[Frame], None], label: str, first: int
+) -> None:
     """Hand every saved time of the solver's runs at `points` to `receive`, as a `Sweep` would. Collective."""
     reader = RunReader(context.model, context.io)
-    paths = _obtain(context, reader, points, "sample", 0)
+    paths = _obtain(context, reader, points, _KINDS.get(label, label.replace(" ", "_")), first)
     size = wave_size(context.model.order * reader.frame_bytes, context.ranks.groups.size)
-    with context.progress.phase("exact samples"):
+    with context.progress.phase(label):
         for start in range(0, len(paths), size):
             wave = range(start, min(start + size, len(paths)))
             for index, fields in reader.frames(paths[start : wave.stop]):
@@ -63,10 +69,10 @@ def _obtain(context: JobContext, reader: RunReader, points: Floats, kind: str, f
     return paths
 
 
-def _learn(context: JobContext, reader: RunReader, points: Floats, paths: list[Path]) -> Fit:
+def _learn(context: JobContext, library: Library, reader: RunReader, points: Floats, paths: list[Path]) -> Fit:
     """The groups' runs differ in number and length, so one that is done keeps the others company."""
     world, slabs, mine = context.ranks.world, context.io.slabs, context.io.share(0, len(points))
-    regression = Regression(context.library, context.batch(points[mine]), context.ranks.groups)
+    regression = Regression(library, context.batch(points[mine]), context.ranks.groups)
     stride, pieces = max(1, PIECE_BYTES // reader.frame_bytes), []
     with world.together():
         for run, path in enumerate(paths[mine]):

@@ -29,10 +29,10 @@ class Report:
         self._view = view_of(result)
         self._maps = Maps(self._view, result.times, self._ready) if self._view else None
         self._verdict()
-        if result.complete and "estimates" in result and not result.failed.all():
-            self._accuracy()
         if result.complete and "quantities" in result:
             add_quantities(self.page, result, self._ready)
+        if result.complete and "estimates" in result and not result.failed.all():
+            self._accuracy()
         for field in result.fields if len(self._ready) else ():
             self._field(field)
         if self._maps and result.complete:
@@ -45,14 +45,14 @@ class Report:
 
     def _verdict(self) -> None:
         page, result, verdict = self.page, self._result, judge(self._result)
-        page.heading("Verdict")
+        page.heading("Answer")
+        if result.complete:
+            page.table(summary_rows(result))
         for warning in verdict.warnings:
             page.paragraph(f"Warning: {warning}", "warning")
         for finding in verdict.findings:
             page.paragraph(finding, "finding")
-        if result.complete:
-            page.table(summary_rows(result))
-        elif len(self._ready):
+        if not result.complete and len(self._ready):
             reached = result.times[self._ready[-1]]
             page.paragraph(f"The exact runs are saved up to t = {reached:g}, of {result.times[-1]:g}.")
 
@@ -119,7 +119,8 @@ class Report:
         if equations := result.lines("learning/equations"):
             page.paragraph("The last fit, at the centre of the parameters' box:")
             page.listing("\n".join(equations[:_MOST_EQUATIONS] + ["…"] * (len(equations) > _MOST_EQUATIONS)))
-        terms = result.lines("surrogate/terms")
+        if not (terms := result.lines("surrogate/terms")):
+            return
         page.paragraph(f"The library has {len(terms)} terms: {', '.join(terms[:40])}{', …' * (len(terms) > 40)}")
         page.figure("fits", charts.draw_fits(result), "Each fit, at the step where it was made.")
 

@@ -12,30 +12,35 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.propagation.job_context import JobContext
+from dynsc_hpc.propagation.recorded_fields import recorded_slabs
 from dynsc_hpc.propagation.sweep import Frame, Sweep
 from dynsc_hpc.storage.result_layout import COLLOCATION
 from dynsc_hpc.storage.shared_file import SharedFile
-from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
+from dynsc_hpc.surrogates.surrogate import Surrogate
 
 _SMALL, _LARGE = 0.1, 0.3  # of the field's size: the correction fades out between these
 _SMOOTH, _ROUGH = 0.75, 1.0  # and between these; independent noise at each node has a roughness of 1
 _LEAST_LEFT = 0.1  # of the defect, after any correction
 
 
-def free_runs(context: JobContext, result: SharedFile, points: Floats, surrogate: SindySurrogate) -> Sweep:
+def free_runs(context: JobContext, result: SharedFile, surrogate: Surrogate) -> Sweep:
     """The sweep that writes the defects."""
 
     def receive(frame: Frame) -> None:
         index = (frame.index, frame.mine, context.io.slabs.nodes)
         for name, free in zip(context.model.fields, context.io.slabs.to_slab(frame.fields, 2), strict=True):
             result.write(f"surrogate/defect/{name}", index, result.read(f"{COLLOCATION}/{name}", index) - free)
+        for name, rows, values in recorded_slabs(context.model, context.io, frame.records):
+            index = (frame.index, frame.mine, rows)
+            defect = result.read(f"{COLLOCATION}/{name}", index) - (np.nan if values is None else values)
+            result.write(f"surrogate/defect/{name}", index, defect)
 
-    return Sweep(context, "correction", context.batch(points), surrogate.at, receive)
+    return Sweep(context, "correction", context.batch(surrogate.grid.points), surrogate.start, receive, warns=False)
 
 
 @dataclass(frozen=True)
 class Defect:
-    """Of one field at one saved time."""
+    """The exact runs minus the surrogate's, for one field at one saved time."""
 
     values: Floats
     """(collocation nodes, this rank's slab of nodes, components)."""
@@ -55,8 +60,9 @@ class Defect:
 
 
 class Correction:
-    def __init__(self, context: JobContext, result: SharedFile, points: Floats, surrogate: SindySurrogate) -> None:
+    def __init__(self, context: JobContext, result: SharedFile, surrogate: Surrogate) -> None:
         self._context, self._result, self.surrogate = context, result, surrogate
+        points = surrogate.grid.points
         ranges = np.ptp(points, axis=0)
         plane = np.column_stack([np.ones(len(points)), (points - points[0])[:, ranges > 0] / ranges[ranges > 0]])
         self._plane = np.linalg.qr(plane)[0]
@@ -64,8 +70,17 @@ class Correction:
     def applies(self, index: int) -> bool:
         """With "auto", not under exact fits: their defect is round-off, however much it has grown."""
         choice, step = self._context.study.learning.correction, self._context.saved_steps[index]
-        used = [learned.fit for start, learned in self.surrogate.epochs.items() if start < step]
-        return not all(fit.exact for fit in used) if choice == "auto" else bool(choice)
+        if self.surrogate.always_corrected:
+            return True
+        return bool(step and not self.surrogate.exact_until(step)) if choice == "auto" else bool(choice)
+
+    def runs(self, index: int, field: str, rows: slice) -> Floats:
+        """The collocation runs at one saved time: (runs, rows, components)."""
+        return self._result.read(f"{COLLOCATION}/{field}", (index, slice(None), rows))
+
+    def largest(self, index: int, field: str) -> float:
+        """The largest norm of any collocation run, up to this saved time."""
+        return float(self._result.read(f"surrogate/size/{field}", (slice(index + 1),)).max())
 
     def defect(self, index: int, field: str) -> Defect:
         """Collective over the mesh parts."""
@@ -79,8 +94,8 @@ class Correction:
                 return Defect(values, gram, 0.0, 0.0)
             missed = max(total - np.trace(self._plane.T @ gram @ self._plane), 0.0)
             roughness = float(np.sqrt(missed / max(count - rank, 1) * count / total))
-            size = np.sqrt(total / count) / self._result.read(f"surrogate/size/{field}", (slice(index + 1),)).max()
+            size = np.sqrt(total / count) / np.float64(self.largest(index, field))
         weight = float(self.applies(index))
-        if context.study.learning.correction == "auto":
+        if context.study.learning.correction == "auto" and not self.surrogate.always_corrected:
             weight *= np.interp(size, (_SMALL, _LARGE), (1, 0)) * np.interp(roughness, (_SMOOTH, _ROUGH), (1, 0))
         return Defect(values, gram, roughness, float(weight))

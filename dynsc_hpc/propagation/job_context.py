@@ -14,7 +14,6 @@ from dynsc_hpc.progress import Progress
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController
 from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.surrogates.sindy.library import Library
 from dynsc_hpc.uncertainty.space import ParameterSpace
 
 
@@ -23,7 +22,6 @@ class JobContext:
     study: Study
     space: ParameterSpace
     model: Model
-    library: Library
     io: DistributedIO
     checkpointer: CheckpointController
     directory: Path

@@ -7,12 +7,12 @@ import logging
 import numpy as np
 
 from dynsc_hpc.propagation.job_context import JobContext
-from dynsc_hpc.stepping.ensemble import Ensemble
+from dynsc_hpc.stepping.abstract_ensemble import AbstractEnsemble
 
 _MOST = 10  # named at a time
 
 
-def warn_of_unsolved(context: JobContext, label: str, ensemble: Ensemble) -> None:
+def warn_of_unsolved(context: JobContext, label: str, ensemble: AbstractEnsemble) -> None:
     """Collective. A lone run ends the study with its own account, and probes of the error show in the estimate."""
     if not context.space.names or ensemble.batch.names != context.space.names:
         return

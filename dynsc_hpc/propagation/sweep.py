@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from dynsc_hpc.arrays import Floats
+from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.errors import Interrupted
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import LANES
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import DynamicsSource
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.solve_warnings import warn_of_unsolved
-from dynsc_hpc.stepping.chebyshev import Chebyshev, Interrupted
+from dynsc_hpc.stepping.abstract_ensemble import AbstractEnsemble
+from dynsc_hpc.stepping.chebyshev import Chebyshev
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.storage.checkpoint_controller import SavedState
+from dynsc_hpc.storage.ensemble_checkpoint import ensemble_state, restore_ensemble
 
 WAVE_BYTES = 8 << 20
 """The state of a wave on each rank, unless that is less than the fewest runs that fill a tile."""
@@ -38,10 +41,9 @@ class Frame:
     """This sample group's rows of the wave."""
     fields: Floats
     """(fields, runs, owned, components). The receiver may change it."""
-
-
-Timeline: TypeAlias = Callable[[int], tuple[DynamicsSource, int]]
-"""From a step, to the dynamics from there on and the step where they end."""
+    records: Mapping[str, Floats] | None = None
+    extrapolated: Flags | None = None
+    """At the last saved time: which runs have left the region where their dynamics were learned."""
 
 
 def wave_size(state_bytes: int, groups: int, budget: int = WAVE_BYTES) -> int:
@@ -56,10 +58,12 @@ def frame_room(state_bytes: int, runs: int) -> int:
 
 
 class Sweep:
-    """Takes each run of `batch` through `timeline`, and hands every saved time to `receive`.
+    """Takes each run of `batch`, in ensembles that `start` makes, through the whole time, and hands every saved time
+    to `receive`.
 
     `begin`, if given, is (index, read): the runs start from that saved time, at `read(rows)`.
     Every method is collective, and so are the calls of `receive` and `read`.
+    If it `warns`, it names the runs whose solves fail.
     """
 
     def __init__(
@@ -67,14 +71,15 @@ class Sweep:
         context: JobContext,
         label: str,
         batch: Batch,
-        timeline: Timeline,
+        start: Callable[[Batch], AbstractEnsemble],
         receive: Callable[[Frame], None],
         begin: tuple[int, Callable[[slice], Floats]] | None = None,
+        warns: bool = True,
     ) -> None:
         self._context, self._label, self._batch = context, label, batch
-        self._timeline, self._receive, self._begin = timeline, receive, begin
+        self._make, self._receive, self._begin, self._warns = start, receive, begin, warns
         self._wave = range(0)
-        self._ensemble: Ensemble | None = None
+        self._ensemble: AbstractEnsemble | None = None
         self._series: dict[DynamicsSource, Chebyshev] = {}
         self._stride = context.checkpointer.stride()
         self._until = None if context.space.names else context.until  # a lone run stands for the collocation runs
@@ -96,17 +101,18 @@ class Sweep:
         each = self._state_bytes + lane_bytes * -(-model.total // model.parts.size)
         return wave_size(each, self._context.ranks.groups.size, FIRST_WAVE_BYTES)
 
-    def _open(self, wave: range, step: int) -> Ensemble:
+    def _open(self, wave: range) -> AbstractEnsemble:
         self._wave, self._stride = wave, self._context.checkpointer.stride()
-        self._ensemble = Ensemble(self._context.model, self._timeline(step)[0], self._batch[self._mine])
+        self._ensemble = self._make(self._batch[self._mine])
         return self._ensemble
 
-    def _start(self, size: int) -> Ensemble:
+    def _start(self, size: int) -> AbstractEnsemble:
         self._ensemble = None  # let the last wave's memory go first
-        ensemble = self._open(range(self._wave.stop, min(self._wave.stop + size, len(self._batch))), 0)
+        ensemble = self._open(range(self._wave.stop, min(self._wave.stop + size, len(self._batch))))
         if self._begin is None:
-            self._emit(0, ensemble.fields())
+            self._emit(0, ensemble)
         else:
+            assert isinstance(ensemble, Ensemble)
             ensemble.load(int(self._context.saved_steps[self._begin[0]]), self._begin[1](self._mine))
         return ensemble
 
@@ -123,22 +129,25 @@ class Sweep:
             self._advance(self._start(size) if self._ensemble is None else self._ensemble, context.study.time.steps)
             self._ensemble = None
 
-    def _emit(self, index: int, fields: Floats) -> None:
-        with self._context.progress.phase("output"), np.errstate(all="ignore"):
-            self._receive(Frame(index, self._wave, self._mine, fields))
+    def _emit(self, index: int, ensemble: AbstractEnsemble, fields: Floats | None = None) -> None:
+        """`fields` are given after a leap, when the ensemble itself is already past this saved time."""
+        with np.errstate(all="ignore"):
+            fields, records = (ensemble.fields(), ensemble.records()) if fields is None else (fields, None)
+            extrapolated = ensemble.extrapolated() if index == len(self._context.saved_steps) - 1 else None
+            with self._context.progress.phase("output"):
+                self._receive(Frame(index, self._wave, self._mine, fields, records, extrapolated))
 
-    def _advance(self, ensemble: Ensemble, target: int) -> None:
+    def _advance(self, ensemble: AbstractEnsemble, target: int) -> None:
         context, saved = self._context, self._context.saved_steps
         with context.progress.phase(self._label):
             while ensemble.step < target:
-                source, until = self._timeline(ensemble.step)
-                ensemble.use(source)
+                until = ensemble.begin_stretch() if isinstance(ensemble, Ensemble) else target
                 index, stop = int(np.searchsorted(saved, ensemble.step, side="right")), min(target, until)
-                if not self._leap(ensemble, index, stop):
+                if not (isinstance(ensemble, Ensemble) and self._leap(ensemble, index, stop)):
                     while ensemble.step < min(stop, saved[index]):
                         self._stride_on(ensemble, index, stop)
 
-    def _stride_on(self, ensemble: Ensemble, index: int, stop: int) -> None:
+    def _stride_on(self, ensemble: AbstractEnsemble, index: int, stop: int) -> None:
         saved_step = int(self._context.saved_steps[index])
         stop = min(stop, saved_step, ensemble.step + self._stride.left)
         if self._until is not None:
@@ -146,7 +155,7 @@ class Sweep:
         with self._stride.timing(stop - ensemble.step):
             ensemble.advance_to(stop)
             if stop == saved_step:
-                self._emit(index, ensemble.fields())
+                self._emit(index, ensemble)
         if self._stride.ended() or stop in (self._context.study.time.steps, self._until):
             self._pause(ensemble)
 
@@ -172,28 +181,27 @@ class Sweep:
             return False
         ensemble.load(steps[-1], frames[-1])
         for k in range(len(ahead)):
-            self._emit(index + k, frames[k])
+            self._emit(index + k, ensemble, frames[k])
         self._pause(ensemble)
         return True
 
-    def _pause(self, ensemble: Ensemble) -> None:
+    def _pause(self, ensemble: AbstractEnsemble) -> None:
         context = self._context
-        warn_of_unsolved(context, self._label, ensemble)
+        if self._warns:
+            warn_of_unsolved(context, self._label, ensemble)
         share = ensemble.step / context.study.time.steps
         context.progress.update(self._label, (self._wave.start + share * len(self._wave)) / len(self._batch))
         arrived = self._until is not None and ensemble.step >= self._until
-        context.checkpointer.pause(f"the {self._label}, at step {ensemble.step}", f"--until is {self._until}" * arrived)
+        reason = f"--until is {self._until}" if arrived else ""
+        context.checkpointer.pause(f"the {self._label}, at step {ensemble.step}", reason)
 
     def state(self) -> dict[str, Any]:
         ensemble, wave = self._ensemble, self._wave
         if ensemble is None or ensemble.step == self._context.study.time.steps:
             return {"wave": (wave.start, wave.stop), "step": None}
-        mine = self._context.io.share(0, len(wave))
-        fields = self._context.io.piece(ensemble.fields(), 1, mine, len(wave))
-        return {"wave": (wave.start, wave.stop), "step": ensemble.step, "fields": fields}
+        return {"wave": (wave.start, wave.stop), **ensemble_state(self._context.io, ensemble, len(wave))}
 
     def restore(self, saved: SavedState) -> None:
         self._wave = range(*saved["wave"])
         if saved["step"] is not None:
-            fields = saved.distributed("fields", (slice(None),), self._context.io.share(0, len(self._wave)))
-            self._open(self._wave, saved["step"]).load(saved["step"], fields)
+            restore_ensemble(saved, self._open(self._wave), len(self._wave))

@@ -1,98 +1,122 @@
-"""The samples, learned and exact, on their way into a file."""
+"""The frames of a sweep, on their way into a file."""
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.propagation.correction import Correction
 from dynsc_hpc.propagation.job_context import JobContext
+from dynsc_hpc.propagation.recorded_fields import recorded_slabs, write_totals
 from dynsc_hpc.propagation.sweep import Frame, Sweep
-from dynsc_hpc.storage.checkpoint_controller import SavedState
+from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.storage.shared_file import SharedFile
 
 _BLOWN_UP = 1e12  # times the largest collocation run so far
 
 
-class SampleFlags:
-    """Which samples have blown up. Each rank notes what it sees, until they `agree`."""
-
-    def __init__(self, context: JobContext, count: int) -> None:
-        self._context, self.flags = context, np.zeros(count, bool)
-
-    def agree(self) -> None:
-        """Collective."""
-        self.flags[:] = self._context.ranks.world.max(self.flags.astype(np.uint8))
-
-    def state(self) -> dict[str, Any]:
-        self.agree()
-        return {"flags": self._context.io.once(self.flags)}
-
-    def restore(self, saved: SavedState) -> None:
-        self.flags[:] = saved.whole("flags")
-
-
 class TrajectoryWriter:
-    """Receives the frames of a sweep over `points`, and writes them to `file` as the trajectories of `method`."""
+    """Writes the runs at `points` to the datasets under `group`, and marks in `failed` those that blow up.
 
-    def __init__(self, context: JobContext, file: SharedFile, method: str, points: Floats, failed: Flags) -> None:
-        self._context, self._file, self._method = context, file, method
-        self._points, self._failed = points, failed
+    With `rows`, only those of the points are run, and the others keep what the file has.
+    """
+
+    def __init__(
+        self, context: JobContext, file: SharedFile, group: str, points: Floats, failed: Flags, rows: Ints | None = None
+    ) -> None:
+        self._context, self._file, self._group, self._failed = context, file, group, failed
+        self._rows = np.arange(len(points)) if rows is None else rows
+        self._scattered = rows is not None
+        self.points = points[self._rows]
+        self.totals_file = file
+        """Where a lone run's recorded totals go."""
 
     def __call__(self, frame: Frame) -> None:
-        io, file = self._context.io, self._file
-        for name, slab in zip(self._context.model.fields, io.slabs.to_slab(frame.fields, 2), strict=True):
+        model, io, file = self._context.model, self._context.io, self._file
+        for name, slab in zip(model.fields, io.slabs.to_slab(frame.fields, 2), strict=True):
             limit = self._adjust(frame, name, slab)
-            self._failed[frame.mine] |= ~(np.einsum("rnc,rnc->r", slab, slab) < limit**2)
-            file.write(f"trajectories/{self._method}/{name}", (frame.index, frame.mine, io.slabs.nodes), slab)
-        if frame.wave.stop == len(self._points) and f"valid/{self._method}" in file:
-            io.write_once(file, f"valid/{self._method}", (frame.index,), np.array(True))
+            self._failed[self._rows[frame.mine]] |= ~(np.einsum("rnc,rnc->r", slab, slab) < limit**2)
+            self._write(frame, name, io.slabs.nodes, slab)
+        for name, span, values in recorded_slabs(model, io, frame.records):
+            self._write(frame, name, span, self._unrecorded(frame, name, span) if values is None else values)
+        if not self._context.space.names:  # a lone run stands for the collocation runs
+            write_totals(model, self.totals_file, frame.index, frame.mine, frame.records)
+        valid = self._group.replace("trajectories/", "valid/")
+        if frame.wave.stop == len(self.points) and valid in file:
+            io.write_once(file, valid, (frame.index,), np.array(True))
+
+    def _write(self, frame: Frame, name: str, span: slice, values: Floats | None) -> None:
+        """Each stretch of consecutive rows is one write, and every rank makes as many as the rank with most."""
+        rows, path = self._rows[frame.mine], f"{self._group}/{name}"
+        cuts = [0, *(np.flatnonzero(np.diff(rows) > 1) + 1).tolist(), len(rows)] if len(rows) else [0]
+        for k in range(self._context.ranks.world.max(len(cuts) - 1) if self._scattered else 1):
+            if values is None or k >= len(cuts) - 1:
+                self._file.write(path, (), None)
+            else:
+                runs = slice(int(rows[cuts[k]]), int(rows[cuts[k + 1] - 1]) + 1)
+                self._file.write(path, (frame.index, runs, span), values[cuts[k] : cuts[k + 1]])
 
     def _adjust(self, frame: Frame, field: str, slab: Floats) -> np.float64:
         """Change `slab` before it is written, and return the norm at which a sample has blown up."""
         return np.float64(np.inf)
 
-    def exact(self, known: int) -> Sweep:
+    def _unrecorded(self, frame: Frame, name: str, span: slice) -> Floats | None:
+        """The values of a recorded field that the runs do not give."""
+        return None
+
+    def exact(self, label: str, known: int = 0) -> Sweep:
         """The sweep of the exact model, from the last of the `known` saved times that the file already has."""
-        context = self._context
+        context, model = self._context, self._context.model
+        batch, start = context.batch(self.points), partial(Ensemble, model, model)
 
         def read(rows: slice) -> Floats:
-            names = (f"trajectories/exact/{name}" for name in context.model.fields)
+            names = (f"{self._group}/{name}" for name in model.fields)
             fields = np.array([context.io.read(self._file, name, (known - 1,), rows) for name in names])
             self._failed[rows] |= ~np.isfinite(fields).all(axis=(0, 2, 3))
             return fields
 
-        timeline = lambda step: (context.model, context.study.time.steps)  # noqa: E731
-        begin = (known - 1, read) if known else None
-        return Sweep(context, "exact samples", context.batch(self._points), timeline, self, begin)
+        if 0 < known < len(context.saved_steps) and start(batch[:1]).state().histories:
+            known = 0  # the saved fields are not the runs' whole state
+        return Sweep(context, label, batch, start, self, (known - 1, read) if known else None)
 
 
 class CorrectedWriter(TrajectoryWriter):
-    """For the surrogate's samples. `result` holds the defects."""
+    """For a surrogate's samples. It also marks in `outside` those that leave the learned region."""
 
     def __init__(
         self,
         context: JobContext,
         file: SharedFile,
+        group: str,
         points: Floats,
-        failed: Flags,
-        result: SharedFile,
+        flags: tuple[Flags, Flags],
         correction: Correction,
     ) -> None:
-        super().__init__(context, file, "dynamics_sc", points, failed)
-        self._result, self._correction = result, correction
+        """`flags` are `failed` and `outside`."""
+        super().__init__(context, file, group, points, flags[0])
+        self._outside, self._correction = flags[1], correction
+
+    def __call__(self, frame: Frame) -> None:
+        super().__call__(frame)
+        if frame.extrapolated is not None:
+            self._outside[frame.mine] |= frame.extrapolated
+
+    def _weights(self, frame: Frame) -> Floats:
+        return self._correction.surrogate.grid.weights(self.points[frame.mine])
 
     def _adjust(self, frame: Frame, field: str, slab: Floats) -> np.float64:
         if self._correction.applies(frame.index):
             defect = self._correction.defect(frame.index, field)
             if defect.weight:
-                weights = self._correction.surrogate.weigh(self._points[frame.mine])
-                slab += np.tensordot(defect.weight * weights, defect.values, axes=1)
-        largest = self._result.read(f"surrogate/size/{field}", (slice(frame.index + 1),)).max()
-        return np.float64(_BLOWN_UP * largest or np.inf)
+                slab += np.tensordot(defect.weight * self._weights(frame), defect.values, axes=1)
+        return np.float64(_BLOWN_UP * self._correction.largest(frame.index, field) or np.inf)
 
-    def learned(self, label: str) -> Sweep:
-        surrogate = self._correction.surrogate
-        return Sweep(self._context, label, self._context.batch(self._points), surrogate.at, self)
+    def _unrecorded(self, frame: Frame, name: str, span: slice) -> Floats:
+        """Interpolated from the collocation runs, as in State SC."""
+        return np.tensordot(self._weights(frame), self._correction.runs(frame.index, name, span), axes=1)
+
+    def learned(self, label: str, warns: bool = True) -> Sweep:
+        start = self._correction.surrogate.start
+        return Sweep(self._context, label, self._context.batch(self.points), start, self, warns=warns)

@@ -18,6 +18,7 @@ from functools import lru_cache
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
+from dynsc_hpc.errors import Interrupted
 from dynsc_hpc.kernels.cache import kernel
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.stepping.ensemble import Ensemble, put
@@ -29,10 +30,6 @@ _WIDER = 1.3  # when a series grows all the same
 _TRIES = 3
 _GROWTH = 1e4  # a term this much larger than the first has lost four digits
 _MOST_TERMS = 1000  # in one series; round-off grows with their square
-
-
-class Interrupted(Exception):
-    """A series was given up, since the run is to stop. The ensemble is as it was."""
 
 
 @kernel
@@ -92,9 +89,9 @@ class Chebyshev:
     def reach(self, ensemble: Ensemble) -> int:
         """The most steps in one leap; 0 where the series does not hold. Collective over the mesh parts."""
         time, tiles = ensemble.model.study.time, ensemble.tiles
-        if not (time.chebyshev and time.scheme == "verlet" and self._tries and ensemble.model.spatial):
+        if not (time.chebyshev and time.scheme == "verlet" and time.even and self._tries and ensemble.model.spatial):
             return 0
-        if not (tiles and all(tile.dynamics.linear and tile.external_loads.steady for tile in tiles)):
+        if not (tiles and all(_is_constant_and_linear(tile) for tile in tiles)):
             return 0
         if self._radius is None:
             self._radius = _MARGIN * spectral_radius(ensemble.model, tiles[0].dynamics, len(tiles[0].batch), 30)
@@ -122,6 +119,10 @@ class Chebyshev:
             for frame, lanes in zip(frames, sums, strict=True):
                 put(frame, tile, lanes)
         return frames.reshape(len(steps), 2, *frames.shape[1:])
+
+
+def _is_constant_and_linear(tile: Tile) -> bool:
+    return tile.dynamics.linear and tile.external_loads.steady and not (tile.dynamics.reads_time or tile.range)
 
 
 def _sum_series(tile: Tile, coefficients: Floats, radius: float, interrupted: Callable[[], bool]) -> Floats | None:

@@ -8,12 +8,14 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import DynamicsSource
+from dynsc_hpc.models.history import RunValues
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.registry import SCHEMES
+from dynsc_hpc.stepping.abstract_ensemble import AbstractEnsemble, EnsembleState
 from dynsc_hpc.stepping.tile import Tile
 
 
-class Ensemble:
+class Ensemble(AbstractEnsemble):
     """Arrays go in and out with the runs before the nodes, as in the result file.
 
     Whatever evaluates the dynamics is collective over the mesh parts.
@@ -31,8 +33,9 @@ class Ensemble:
             self._scheme.prepare(self.tiles[-1])
             done += width
 
-    def __len__(self) -> int:
-        return len(self.batch)
+    def begin_stretch(self) -> int:
+        """Take up the dynamics that hold from the present step, and return the step at which they end."""
+        return self.model.study.time.steps
 
     def use(self, source: DynamicsSource) -> None:
         """Go on under other dynamics, which must have the same tiles."""
@@ -49,7 +52,6 @@ class Ensemble:
             self.step = step
 
     def fields(self) -> Floats:
-        """(fields, runs, owned, components)."""
         model = self.model
         out = np.empty((model.order, len(self), model.owned, len(model.components)))
         for tile in self.tiles:
@@ -65,22 +67,73 @@ class Ensemble:
             for lanes, field in zip(tile.fields, fields, strict=True):
                 lanes[: self.model.owned] = _take(field, tile)
 
+    def state(self) -> EnsembleState:
+        histories = [tile.histories() for tile in self.tiles]
+        return EnsembleState(
+            self.step,
+            self.fields(),
+            {
+                name: RunValues(self._by_run([each[name].read() for each in histories]), history.rows)
+                for name, history in (histories[0] if histories else {}).items()
+            },
+        )
+
+    def resume(self, state: EnsembleState) -> None:
+        assert state.fields is not None
+        self.load(state.step, state.fields)
+        for tile in self.tiles:
+            for name, history in tile.histories().items():
+                if name in state.histories:
+                    history.write(_take(state.histories[name].values, tile))
+
+    def _by_run(self, arrays: list[Floats]) -> Floats:
+        """From each tile's (rows, components, width) to (runs, rows, components)."""
+        out = np.empty((len(self), *arrays[0].shape[:2]))
+        for tile, lanes in zip(self.tiles, arrays, strict=True):
+            put(out, tile, lanes)
+        return out
+
+    def records(self) -> dict[str, Floats]:
+        model = self.model
+        if self.source is not model or not self.tiles:
+            return {}
+        found = [model.record(it.time(self.step), it.fields, it.dynamics, it.external_loads) for it in self.tiles]
+        return {name: self._by_run([each[name] for each in found]) for name in found[0]}
+
+    def track_range(self) -> None:
+        """From now on, keep what `ranges` gives. That takes the runs out of any compiled loop."""
+        for tile in self.tiles:
+            tile.track_range()
+
+    def ranges(self) -> Floats:
+        """The lowest and highest values reached on this mesh part, if they are tracked: (2, runs, components)."""
+        size = len(self.model.components)
+        out = np.empty((2, len(self), size))
+        out[0], out[1] = np.inf, -np.inf
+        for tile in self.tiles:
+            if tile.range is not None:
+                values, runs = tile.range.values[:, :, : len(tile.runs)], slice(tile.runs.start, tile.runs.stop)
+                out[0, runs] = values[:, :size].min(axis=0, initial=np.inf).T
+                out[1, runs] = values[:, size:].max(axis=0, initial=-np.inf).T
+        return out
+
     def snapshot(self, states: Floats, rates: Floats) -> None:
         """Fill `states` (runs, local nodes, components) and the internal `rates` (runs, owned, components)."""
         for tile in self.tiles:
             known = None if tile.external_loads.forced else tile.acceleration
-            put(rates, tile, (_internal_rates(tile, tile.fields[0]) if known is None else known)[: self.model.owned])
+            found = _internal_rates(tile, tile.time(self.step), tile.fields[0]) if known is None else known
+            put(rates, tile, found[: self.model.owned])
             put(states, tile, tile.fields[0])
 
-    def evaluate(self, states: Floats, rates: Floats) -> None:
+    def evaluate(self, states: Floats, rates: Floats, time: float | None = None) -> None:
         """Fill the internal `rates` (runs, owned, components) at other `states` (runs, local nodes, components)."""
+        time = self.model.study.time.at(self.step) if time is None else time
         for tile in self.tiles:
             state = zeros(*tile.fields[0].shape)
             state[...] = _take(states, tile)
-            put(rates, tile, _internal_rates(tile, state)[: self.model.owned])
+            put(rates, tile, _internal_rates(tile, time, state)[: self.model.owned])
 
     def take_failures(self) -> list[tuple[int, int, str]]:
-        """The run, the step and the account of each solve that has failed since the last call."""
         found = [(tile.runs[lane], *failure) for tile in self.tiles for lane, failure in tile.failures.items()]
         for tile in self.tiles:
             tile.failures.clear()
@@ -91,8 +144,9 @@ class Ensemble:
         return next(tile.fault(run - tile.runs.start) for tile in self.tiles if run in tile.runs)
 
 
-def _internal_rates(tile: Tile, state: Floats) -> Floats:
+def _internal_rates(tile: Tile, time: float, state: Floats) -> Floats:
     rates = zeros(*state.shape)
+    tile.dynamics.set_time(time)
     tile.dynamics.rates(state, rates)
     if not tile.model.static:  # there the reactions are learned from
         tile.hold(rates)

@@ -22,6 +22,8 @@ class Scheme(ABC):
     """The orders of the equations that it can step."""
     stability_limit: ClassVar[float | None] = None
     """The largest stable product of the step and an undamped frequency. None if the step is not to be checked."""
+    adaptive: ClassVar[bool] = False
+    """Whether it finds its own steps between those of the clock."""
     static: ClassVar[bool] = False
     """Whether every state is an equilibrium, so that inertia plays no part."""
 

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
-from dynsc_hpc.errors import Stopped
+from dynsc_hpc.errors import Interrupted, Stopped
 from dynsc_hpc.parallel.stop_clock import StopClock, StopDecision
 from dynsc_hpc.progress import Progress
 from dynsc_hpc.storage.checkpoints import ArrayPiece, Checkpoint, CheckpointFolder
@@ -18,6 +18,7 @@ from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.storage.shared_file import ArrayIndex, SharedFile
 
 _STRIDE_SECONDS = 0.25
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,15 @@ class SavedState:
     def __getitem__(self, key: str) -> Any:
         return self.checkpoint.meta["kept"][self.name][key]
 
-    def whole(self, key: str) -> NDArray[Any]:
-        return self.checkpoint.read(f"{self.name}/{key}")
+    def get(self, key: str, default: Any) -> Any:
+        """For an entry that checkpoints of an earlier format lack."""
+        return self.checkpoint.meta["kept"][self.name].get(key, default)
+
+    def has_array(self, key: str) -> bool:
+        return f"{self.name}/{key}" in self.checkpoint
+
+    def whole(self, key: str, index: ArrayIndex = ()) -> NDArray[Any]:
+        return self.checkpoint.read(f"{self.name}/{key}", index)
 
     def distributed(self, key: str, lead: ArrayIndex, runs: slice) -> NDArray[Any]:
         """Collective over the mesh parts."""
@@ -110,6 +118,16 @@ class CheckpointController:
             self.progress.say(f"checkpoint in {where}")
         if verdict is StopDecision.STOP or stop:
             raise Stopped(f"Stopped at a checkpoint in {where}, as {stop or self.clock.reason}.")
+
+    def interruptible(self, where: str, work: Callable[[], T]) -> T:
+        """Do `work`, which keeps nothing in checkpoints and raises `Interrupted` on all ranks when a stop is due."""
+        try:
+            return work()
+        except Interrupted:
+            self.clock.poll()
+            if not self._unclaimed:  # else the last checkpoint holds more than a new one would
+                self.save()
+            raise Stopped(f"Stopped at a checkpoint in {where}, as {self.clock.reason}.") from None
 
     def save(self) -> None:
         began = time.monotonic()

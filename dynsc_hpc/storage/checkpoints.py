@@ -22,7 +22,7 @@ from dynsc_hpc.storage.checksums import is_intact, read_trailer, seal
 from dynsc_hpc.storage.disk import TEMPORARY, sync_folder, writing
 from dynsc_hpc.storage.shared_file import ArrayIndex, Dataset, SharedFile, lay_out
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NAME = re.compile(r"checkpoint-(\d+)\.h5")
 
 

@@ -10,7 +10,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from dynsc_hpc.arrays import Floats
 from dynsc_hpc.mesh.partition import Part
+from dynsc_hpc.models.history import Rows
 from dynsc_hpc.parallel.process_grid import ProcessGrid
 from dynsc_hpc.parallel.slabs import Slabs
 from dynsc_hpc.storage.checkpoints import ArrayPiece
@@ -46,6 +48,11 @@ class DistributedIO:
         shape = (*block.shape[:axis], count, self.total, *block.shape[axis + 2 :])
         index = (*[slice(None)] * axis, runs, self.slabs.nodes)
         return ArrayPiece(shape, index, self.slabs.to_slab(block, axis + 1))
+
+    def rows_to_slab(self, values: Floats, rows: Rows) -> tuple[slice, Floats]:
+        """The owned rows of `values` (runs, local rows, components), as a range of the whole array."""
+        slabs = Slabs(self.ranks.parts, rows.ids[rows.owned], rows.total)
+        return slabs.nodes, slabs.to_slab(values[:, rows.owned], 1)
 
     def once(self, block: NDArray[Any]) -> ArrayPiece:
         """For a checkpoint: what every rank has alike. Not collective."""

@@ -15,7 +15,7 @@ from dynsc_hpc.storage.journal import recover
 from dynsc_hpc.study.load import parse_study
 from dynsc_hpc.study.schema import Study
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "result.h5"
 METHODS = ("dynamics_sc", "state_sc", "exact")
 
@@ -61,7 +61,10 @@ class Result:
 
     @cached_property
     def study(self) -> Study:
-        return parse_study(self.file.attrs["study"], self.path, check_files=False)
+        text = self.file.attrs["study"]
+        # A study of format version 1 has no [accuracy] table, and spends no run beyond those that it names.
+        unspent = {} if "\n[accuracy]\n" in text else {"accuracy.max_exact": 0}
+        return parse_study(text, self.path, unspent, check_files=False)
 
     @property
     def complete(self) -> bool:

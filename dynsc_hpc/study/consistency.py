@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from dynsc_hpc.errors import InputError, suggestion
-from dynsc_hpc.registry import SCHEMES
+from dynsc_hpc.registry import SCHEMES, SURROGATES
 from dynsc_hpc.study.equation_config import UserConfig
 from dynsc_hpc.study.expressions import Expression
+from dynsc_hpc.study.learning_config import AUTO
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.time_config import check_scheme_suits
 from dynsc_hpc.study.values import BadKey, Section
@@ -87,14 +88,15 @@ def _check_time(study: Study) -> None:
 
 def _check_learning(study: Study) -> None:
     model, learning = study.model, study.learning
-    if learning.library == "elastic" and model.sindy_library != "elastic":
-        raise BadKey("learning.library", 'the elastic library is for solids. Use "monomial".')
+    if learning.library != AUTO and (reason := SURROGATES.find(learning.library).unsuited(study)):
+        raise BadKey("learning.library", f'{reason} Use "auto".')
     for key, term in _expressions(learning.terms, "learning.terms"):
         if not (states := model.state_names):
             raise BadKey("learning.terms", "only python and stencil models take terms of their own.")
-        _require(key, term.names, states, "a state")
+        known = (*states, *study.parameters, "t")
+        _require(key, term.names, known, "a state, a parameter or the time t")
         try:
-            term.source({name: name for name in states})
+            term.source({name: name for name in known})
         except InputError as error:
             raise BadKey(key, str(error)) from None
 
@@ -109,6 +111,8 @@ def _check_solver(study: Study) -> None:
         raise BadKey("solver", "quasistatic runs have no rates to learn from. Remove [solver] to solve them here.")
     elif study.solver.embedded and study.samples.exact:
         raise BadKey("samples.exact", "the program that fed the snapshots cannot be asked for runs. Set it to 0.")
+    elif study.solver.embedded and study.accuracy.max_exact:
+        raise BadKey("accuracy.max_exact", "the program that fed the snapshots cannot be asked for runs. Set it to 0.")
     elif study.solver.embedded and study.grid.tolerance:
         raise BadKey("grid.tolerance", "a SnapshotLearner must know its runs beforehand. Use grid.level.")
 

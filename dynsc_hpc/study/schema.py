@@ -10,7 +10,12 @@ import tomli_w
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
 from dynsc_hpc.arrays import Ints
-from dynsc_hpc.study.learning_config import LearningConfig
+from dynsc_hpc.study.learning_config import (
+    AccuracyConfig,
+    LearningConfig,
+    with_accuracy_defaults,
+    with_learning_defaults,
+)
 from dynsc_hpc.study.model_config import ModelConfig
 from dynsc_hpc.study.model_types import to_model
 from dynsc_hpc.study.parameters import Parameter
@@ -43,11 +48,12 @@ class Study(Section):
     quantities: dict[QuantityName, QuantityConfig] = Field(default_factory=dict)
     checkpoint: CheckpointConfig
     solver: SolverConfig | None = None
+    accuracy: AccuracyConfig
 
     @classmethod
     def from_written(cls, given: Any, info: ValidationInfo) -> Mapping[str, Any]:
         source = (info.context or {}).get("source", Path("study"))
-        optional = ("samples", "grid", "learning", "output", "analysis", "checkpoint")
+        optional = ("samples", "grid", "learning", "output", "analysis", "checkpoint", "accuracy")
         defaults = {"source": source, "title": source.stem, **{name: {} for name in optional}}
         keys = {**defaults, **super().from_written(given, info)}
         if info.context is not None:
@@ -79,8 +85,14 @@ class Study(Section):
     def _fill_learning(cls, given: Any, info: ValidationInfo) -> Any:
         if not (isinstance(given, Mapping) and "time" in info.data and "model" in info.data):
             return given
-        model, every = info.data["model"], max(1, info.data["time"].steps // 1000)
-        return {"library": model.sindy_library, "degree": model.default_degree, "every": every, **given}
+        return with_learning_defaults(given, info.data["model"], info.data["time"].steps)
+
+    @field_validator("accuracy", mode="before")
+    @classmethod
+    def _fill_accuracy(cls, given: Any, info: ValidationInfo) -> Any:
+        if not (isinstance(given, Mapping) and "model" in info.data):
+            return given
+        return with_accuracy_defaults(given, info.data["model"], may_run=info.data.get("solver") is None)
 
     def to_toml(self) -> str:
         """The study with its deck merged in, its defaults written out and its paths absolute."""

@@ -49,6 +49,7 @@ class SnapshotBuffer:
     def __init__(self, model: Model, runs: int, length: int) -> None:
         size = len(model.components)
         self.length, self.count, self.first = length, 0, 0
+        self._study = model.study
         self._states = np.empty((runs, length, model.local, size))
         self._rates = np.empty((runs, length, model.owned, size))
 
@@ -64,6 +65,10 @@ class SnapshotBuffer:
     def numbers(self) -> Ints:
         """Each snapshot's place in its whole run, from 1."""
         return self.first + np.arange(self.count)
+
+    @property
+    def times(self) -> Floats:
+        return np.asarray(self._study.time.at(self.numbers * self._study.learning.every))
 
     @property
     def full(self) -> bool:

@@ -19,6 +19,7 @@ from dynsc_hpc.analysis.csv_tables import write_tables
 from dynsc_hpc.analysis.field_reader import FieldReader
 from dynsc_hpc.analysis.output_requests import OutputRequests
 from dynsc_hpc.analysis.quantity_writer import QuantityWriter
+from dynsc_hpc.arrays import Flags
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.parallel.process_grid import limit_threads
@@ -113,9 +114,7 @@ class _Addition:
                 progress.update(label, done / len(todo))
             target.flush()
 
-        samples = SampleSet(
-            file, file, range(self.sizes.samples), file.read("parameters/weights"), ~file.read("failed")
-        )
+        samples = SampleSet(file, file, range(self.sizes.samples), file.read("parameters/weights"), *_sound(file))
         batch = Batch(tuple(self.study.parameters), file.read("parameters/samples"))
         QuantityWriter(self.requests, self.sizes, run_pass, file, _PENDING).of_round(
             FieldReader(self.requests, samples, batch)
@@ -130,6 +129,16 @@ class _Addition:
             del file["quantiles/levels"]
         self.requests.describe(file)
         file.attrs["study"] = self.study.to_toml()
+
+
+def _sound(file: SharedFile) -> tuple[Flags, Flags]:
+    """The samples that Dynamics SC has, and those that the exact model has. Format version 1 has one flag for both."""
+    learned, exact = (~file.read("failed") for _ in range(2))
+    if "failures/dynamics_sc" in file:
+        learned = ~file.read("failures/dynamics_sc")
+    if "failures/exact" in file:
+        exact[: file.shape("failures/exact")[0]] = ~file.read("failures/exact")
+    return learned, exact
 
 
 def _sizes(result: Result) -> Sizes:

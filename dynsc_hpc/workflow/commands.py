@@ -6,8 +6,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dynsc_hpc.analysis.summary import print_summary
+from dynsc_hpc.analysis.verdict import refuse_missed_tolerance
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.outside.command import SOLVER_FOLDER
 from dynsc_hpc.outside.run_table import write_needed_runs
 from dynsc_hpc.parallel.team import Team, world
@@ -24,7 +28,7 @@ from dynsc_hpc.workflow.job import Job
 from dynsc_hpc.workflow.monitor import Monitor, monitored, root_only_logging
 from dynsc_hpc.workflow.previous_result import PreviousResult
 from dynsc_hpc.workflow.resource_plan import ResourcePlan
-from dynsc_hpc.workflow.result_file import create_for_samples, create_result, extend_result
+from dynsc_hpc.workflow.result_file import create_for_samples, create_result, extend_result, migrate_result
 from dynsc_hpc.workflow.resume import resumed
 from dynsc_hpc.workflow.setup import Setup, set_up
 
@@ -57,7 +61,9 @@ def _refuse_unbegun(directory: Path) -> None:
 
 
 def _report(team: Team, directory: Path, quiet: bool) -> int:
-    return team.on_root(lambda: print_summary(directory, quiet))
+    failed = team.on_root(lambda: print_summary(directory, quiet))
+    team.on_root(lambda: refuse_missed_tolerance(directory))
+    return failed
 
 
 def run(
@@ -129,16 +135,20 @@ def restart(
                 earlier = team.on_root(lambda: PreviousResult.read(directory))  # it may have moved on before the lock
             if earlier.is_done(overrides):
                 monitor.progress.say(f"{earlier.path} is already complete: there is nothing to do.")
+                team.on_root(lambda: refuse_missed_tolerance(directory))
                 return earlier.failed
             study = earlier.for_restart(overrides)
-            team.on_root(lambda: refuse_changes(earlier.origin, directory, study.time.steps))
+            team.on_root(lambda: refuse_changes(earlier.origin, directory, study.time.steps, study.time.end))
             with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), earlier.samples) as setup:
                 setup.domain = None
+                if earlier.stored:
+                    setup.take_stored_surrogate(earlier.path)
                 longer = study.time.steps > earlier.study.time.steps
-                ResourcePlan(setup).refuse_too_large(directory if longer else None)
+                ResourcePlan(setup, learns=not earlier.stored).refuse_too_large(directory if longer else None)
                 context = monitor.job_context(setup, directory, until)
                 if longer:
                     extend_result(setup, context)
+                team.on_root(lambda: migrate_result(setup, earlier.path))
                 with resumed(context):
                     Job(setup, context).run()
     return _report(team, directory, quiet)
@@ -163,6 +173,7 @@ def sample(
         team.on_root(lambda: warn_of_changed_functions(earlier.origin, study))
         samples = team.on_root(lambda: earlier.lost_table(study))
         with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), samples) as setup:
+            setup.take_stored_surrogate(earlier.path)
             setup.check_samples()
             team.on_root(lambda: check_exact_from(setup))
             ResourcePlan(setup, learns=False).refuse_too_large(directory)
@@ -178,7 +189,8 @@ def sample(
 def quantities(directory: Path | str, overrides: Overrides = (), *, comm: Any = None, quiet: bool = False) -> None:
     """Add to a result with trajectories the quantities, quantiles and limits that `overrides` name."""
     team = world(comm)
-    _report(team, add_quantities(team, Path(directory), overrides, quiet), quiet)
+    folder = add_quantities(team, Path(directory), overrides, quiet)
+    team.on_root(lambda: print_summary(folder, quiet))
 
 
 def check(
@@ -193,7 +205,8 @@ def check(
     team = world(comm)
     with root_only_logging(team), set_up(_load(team, study, overrides), team, mesh_parts) as setup:
         if write_runs is not None:
-            team.on_root(lambda: write_needed_runs(Path(write_runs), setup.study, setup.nodes, setup.exact_samples))
+            further = Batch(setup.space.names, np.vstack([setup.exact_samples.points, setup.check_points]))
+            team.on_root(lambda: write_needed_runs(Path(write_runs), setup.study, setup.nodes, further))
             team.on_root(lambda: print(f"The runs to make are in {write_runs}."))
             return
         setup.check()

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from dynsc_hpc.analysis.block_pass import SampleSet, staged
 from dynsc_hpc.analysis.csv_tables import write_tables
@@ -11,206 +14,197 @@ from dynsc_hpc.analysis.errors import write_errors, write_wasserstein
 from dynsc_hpc.analysis.field_reader import FieldReader
 from dynsc_hpc.analysis.quantity_writer import QuantityWriter
 from dynsc_hpc.analysis.statistics import write_statistics
-from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.outside.training import outside_runs, outside_samples
-from dynsc_hpc.propagation.algorithms import offline, semi_online
-from dynsc_hpc.propagation.collocation_runs import CollocationRuns
-from dynsc_hpc.propagation.correction import Correction, free_runs
-from dynsc_hpc.propagation.estimate import write_estimate
-from dynsc_hpc.propagation.grid_error import GridError
+from dynsc_hpc.propagation.check_runs import exact_budget
+from dynsc_hpc.propagation.estimate import Estimator
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.run_failures import explain_lone_run
-from dynsc_hpc.propagation.state_sc import StateSC
-from dynsc_hpc.propagation.sweep import Sweep
+from dynsc_hpc.propagation.sample_flags import SampleFlags
+from dynsc_hpc.propagation.sample_solver import SampleSolver
 from dynsc_hpc.propagation.training_ahead import TrainingSource, own_runs, train_ahead
-from dynsc_hpc.propagation.trajectory_writer import CorrectedWriter, SampleFlags, TrajectoryWriter
+from dynsc_hpc.propagation.trajectory_writer import TrajectoryWriter
 from dynsc_hpc.storage.result import FILE_NAME, Result
 from dynsc_hpc.storage.result_layout import APPROXIMATE
 from dynsc_hpc.storage.shared_file import SharedFile
-from dynsc_hpc.storage.stored_grid import read_fits
-from dynsc_hpc.surrogates.sindy.fit_schedule import FitRecord, FitSchedule
 from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.workflow import rounds
 from dynsc_hpc.workflow.finish import finish
+from dynsc_hpc.workflow.monte_carlo_cost import run_seconds
 from dynsc_hpc.workflow.result_file import create_result
 from dynsc_hpc.workflow.setup import Setup
 from dynsc_hpc.workflow.sobol_rounds import write_sobol
+from dynsc_hpc.workflow.surrogate_stages import SurrogateStages
 
 
 class Job:
-    """Fills the result that is laid out in the setting's folder. Every method is collective."""
+    """Fills the result that is laid out in the context's folder. Every method is collective."""
 
     def __init__(self, setup: Setup, context: JobContext, train: TrainingSource | None = None) -> None:
-        self._train = train or (outside_runs if context.study.solver else own_runs)
-        self._setup, self._context, self._checkpointer, self._study = (
-            setup,
-            context,
-            context.checkpointer,
-            context.study,
-        )
-        self._stored = bool(self._attribute("stored"))  # whether the result came with its surrogate
-        self._failures = SampleFlags(context, len(setup.space.samples))
-        self._surrogate = SindySurrogate(setup.library, lambda points: setup.grid.weights(points))  # the grid may grow
-        self._learner: FitSchedule | None = None
-        self._history: list[FitRecord] = []
-
-    def _attribute(self, name: str) -> int:
-        def read() -> int:
-            with Result(self._context.directory) as result:
-                return int(result.file.attrs.get(name, 0))
-
-        return self._context.ranks.world.on_root(read)
+        self._setup, self._context = setup, context
+        self._checkpointer, self._study = context.checkpointer, context.study
+        self._train = train or (outside_runs if self._study.solver else own_runs)
+        self._flags = SampleFlags(context.io, len(setup.space.samples))
+        self._samples = SampleSolver(context, context.space.samples, self._flags, "samples")
 
     def run(self) -> None:
-        context, checkpointer = self._context, self._checkpointer
-        checkpointer.keep("failures", self._failures)
+        context, setup, world = self._context, self._setup, self._context.ranks.world
+        self._checkpointer.keep("failures", self._flags)
+        attributes: dict[str, Any] = {}
         with ExitStack() as stack:
-            training_files = self._learn_ahead(stack)
-            self._sizes, self._exact_known = self._setup.sizes, self._attribute("exact_known")
+            training_files = self._train_ahead(stack) if setup.space.names and setup.trains_ahead else []
+            self._sizes, self._exact_known = setup.sizes, world.on_root(self._count_known_times)
             self._result = stack.enter_context(
-                checkpointer.writing(SharedFile(context.directory / FILE_NAME, context.ranks.world))
+                self._checkpointer.writing(SharedFile(context.directory / FILE_NAME, world))
             )
             if self._sizes.runs:
-                self._prepare(training_files)
-            self._sample()
-            context.io.write_once(self._result, "failed", (), self._failures.flags)
+                self._estimator = Estimator(context, self._result, self._sizes, setup.requests)
+                self._surrogate = SurrogateStages(setup, self._estimator, training_files, self._solve_exactly)
+            self._answer_samples()
+            self._write_flags()
             if self._sizes.runs:
-                self._assess()
-            if self._learner:
-                checkpointer.save()  # from which a longer run can go on
-        context.ranks.world.on_root(lambda: write_tables(context.directory))
-        finish(context, self._surrogate if self._history else None, self._history)
+                attributes = self._judge()
+                if self._study.analysis.sobol:
+                    self._write_sobol()
+                if self._surrogate.makes_runs:
+                    self._checkpointer.save()  # from which a longer run can go on
+        world.on_root(lambda: write_tables(context.directory))
+        learned = self._sizes.runs and not setup.stored_library
+        cost = {"run_seconds": world.on_root(self._run_seconds)} if learned else {}
+        finish(context, self._surrogate.chosen()[0].surrogate if learned else None, attributes, cost)
 
-    def _learn_ahead(self, stack: ExitStack) -> list[SharedFile]:
+    def _count_known_times(self) -> int:
+        """How many saved times of the exact samples the result came with."""
+        with Result(self._context.directory) as result:
+            return int(result.file.attrs.get("exact_known", 0))
+
+    def _train_ahead(self, stack: ExitStack) -> list[SharedFile]:
         """On a grid that adapts, or from another program's runs. The files of those runs stay open on `stack`."""
-        setup, study = self._setup, self._study
-        if self._stored or not setup.space.names or (study.solver is None and study.grid.tolerance is None):
-            return []
-        laid_out = setup.grid
-        setup.grid, fit, files = train_ahead(self._context, setup.sizes, setup.first_grid, self._train, stack)
-        self._surrogate.adopt(0, fit)
-        self._history = [FitRecord.of(study.time.steps, fit, setup.ranks.parts.sum)]
+        setup, laid_out = self._setup, self._setup.grid
+        setup.grid, fit, files = train_ahead(
+            self._context, setup.library, setup.sizes, setup.first_grid, self._train, stack
+        )
+        for candidate in setup.candidates:
+            candidate.grid = setup.grid
+            if isinstance(candidate, SindySurrogate) and candidate.reads_snapshots:
+                candidate.adopt(fit)
         if setup.grid != laid_out:
             create_result(setup, self._context, {})
         return files
 
-    def _prepare(self, training_files: list[SharedFile]) -> None:
-        """Have the surrogate, or the runs and the learner that will make it."""
-        context, points = self._context, self._setup.grid.points
-        recorder = StateSC(context, self._result, self._setup.grid.weights(context.space.samples))
-
-        def replay() -> None:
-            for index in range(self._sizes.times):
-                recorder.replay(index, training_files)
-                self._checkpointer.pause("the output of the exact runs")
-
-        if self._stored:
-            read_fits(self._result, context.io, self._surrogate)
-        elif training_files:
-            self._checkpointer.stage("State SC", replay)
-        else:
-            self._learner = FitSchedule(CollocationRuns(context, points, recorder), self._surrogate.weigh)
-            self._checkpointer.keep("runs", self._learner.runs)
-            self._checkpointer.keep("learner", self._learner)
-            self._surrogate, self._history = self._learner.surrogate, self._learner.history
-        self._correction = Correction(context, self._result, points, self._surrogate)
-
-    def _sample(self) -> None:
+    def _answer_samples(self) -> None:
         sizes, todo = self._sizes, rounds.sample_rounds(self._study, self._sizes)
         if self._study.output.trajectories:
             self._round(todo[0], self._result, None)
         else:
             rounds.each_round(self._context, "samples", todo, partial(rounds.sample_datasets, sizes), self._round)
 
+    def _budget(self) -> float:
+        """The exact runs that the samples may take."""
+        if self._study.solver and self._study.solver.runs:
+            return 0
+        return exact_budget(self._study, self._sizes.runs) - self._checks_made()
+
+    def _checks_made(self) -> int:
+        return self._sizes.checks if self._estimator.has_checks and not self._setup.stored_library else 0
+
     def _round(self, rows: range, file: SharedFile, earlier: SharedFile | None) -> None:
         """Run the samples `rows` into `file`, and analyse them. `earlier` has the statistics of those before."""
-        context, span = self._context, slice(rows.start, rows.stop)
-        points, failed = context.space.samples[span], self._failures.flags[span]
-        exact = 0 if rows.start else self._sizes.exact
+        context, flags, span = self._context, self._flags, slice(rows.start, rows.stop)
+        points, exact = context.space.samples[span], 0 if rows.start else self._sizes.exact
         if self._sizes.runs:
-            sweep = CorrectedWriter(context, file, points, failed, self._result, self._correction).learned("samples")
-            learn = not (rows.start or self._stored)
-            self._checkpointer.stage(f"samples from {rows.start}", partial(self._propagate, sweep, learn))
+            if not rows.start:
+                self._surrogate.train_beside(self._samples, rows, file)
+            self._samples.answer(rows, file, *self._surrogate.chosen(), self._budget(), self._solve_exactly)
         if exact:
-            self._checkpointer.stage("exact samples", partial(self._solve_exactly, file, points[:exact], failed))
-        self._failures.agree()
+            writer = TrajectoryWriter(context, file, "trajectories/exact", points[:exact], flags.reference_failed)
+            writer.totals_file = self._result
+            self._checkpointer.stage("exact samples", partial(self._solve_exactly, writer, "exact samples", 0))
+        flags.agree()
         file.flush()
         self._result.flush()
-        if failed.any() and not self._sizes.runs:
+        if flags.reference_failed.any() and not self._sizes.runs:
             explain_lone_run(context, file)
-        sample_set = SampleSet(file, self._result, rows, self._setup.grid.weights(points), ~failed)
+        weights, sound = self._setup.grid.weights(points), (~flags.unanswered[span], ~flags.reference_failed[span])
+        sample_set = SampleSet(file, self._result, rows, weights, *sound)
         if self._sizes.runs:
             self._add_statistics(sample_set, earlier)
         if exact:
             self._compare(sample_set)
         run_pass = staged(self._checkpointer, f"samples from {rows.start}")
-        answers = QuantityWriter(self._setup.requests, self._sizes, run_pass, self._result)
-        answers.of_round(FieldReader(answers.requests, sample_set, context.batch(points)))
+        quantities = QuantityWriter(self._setup.requests, self._sizes, run_pass, self._result)
+        quantities.of_round(FieldReader(quantities.requests, sample_set, context.batch(points)))
 
-    def _solve_exactly(self, file: SharedFile, points: Floats, failed: Flags) -> None:
-        writer = TrajectoryWriter(self._context, file, "exact", points, failed)
-        if self._study.solver and not self._exact_known:
-            outside_samples(self._context, points, writer)
-        else:
-            self._propagate(writer.exact(self._exact_known), learn=False)
+    def _solve_exactly(self, writer: TrajectoryWriter, label: str, first: int) -> None:
+        known = self._exact_known if label == "exact samples" else 0
+        if self._study.solver and not known:
+            outside_samples(self._context, writer.points, writer, label, first)
+            return
+        sweep = writer.exact(label, known)
+        with self._checkpointer.keeping("samples" if label == "exact samples" else label, sweep):
+            sweep.finish()
 
     def _add_statistics(self, sample_set: SampleSet, earlier: SharedFile | None) -> None:
         """The totals stay in the round's own file until the last round."""
         rows, sizes = sample_set.rows, self._sizes
-        before = (earlier, int((~self._failures.flags[: rows.start]).sum())) if earlier else None
+        counts = {"dynamics_sc": int((~self._flags.unanswered[: rows.start]).sum()), "state_sc": rows.start}
         target = self._result if rows.stop == sizes.samples else sample_set.file
+        before = (earlier, counts) if earlier else None
         write = partial(write_statistics, self._checkpointer, sizes, sample_set, APPROXIMATE, target, before)
         self._checkpointer.stage(f"statistics from {rows.start}", write)
 
     def _compare(self, sample_set: SampleSet) -> None:
         """The statistics of the exact samples, and the other methods' errors against them."""
-        context, sizes, stage = self._context, self._sizes, self._checkpointer.stage
-        stage(
-            "exact statistics",
-            partial(write_statistics, context.checkpointer, sizes, sample_set, ("exact",), self._result),
-        )
+        checkpointer, sizes, analysis = self._checkpointer, self._sizes, self._study.analysis
+        stage, common = checkpointer.stage, sample_set.comparable()
+        stage("exact statistics", partial(write_statistics, checkpointer, sizes, sample_set, ("exact",), self._result))
         if sizes.runs:
-            stage("errors", partial(write_errors, context.checkpointer, sizes, sample_set))
-            if self._study.analysis.wasserstein:
-                stage(
-                    "Wasserstein",
-                    partial(write_wasserstein, context.checkpointer, sizes, sample_set, self._study.analysis.scales),
-                )
+            stage("errors", partial(write_errors, checkpointer, sizes, common))
+            if analysis.wasserstein:
+                stage("Wasserstein", partial(write_wasserstein, checkpointer, sizes, common, analysis.scales))
 
-    def _propagate(self, samples: Sweep, learn: bool) -> None:
-        with self._checkpointer.keeping("samples", samples):
-            if learn:
-                self._learn(samples)
-            samples.finish()
+    def _write_flags(self) -> None:
+        flags = self._flags
+        datasets = {
+            "failed": flags.unanswered | flags.reference_failed,
+            "failures/dynamics_sc": flags.unanswered,
+            "failures/exact": flags.reference_failed[: self._sizes.exact],
+            "solved_exactly": flags.solved,
+            "extrapolated": flags.extrapolated,
+        }
+        for path, values in datasets.items():
+            if path in self._result:
+                self._context.io.write_once(self._result, path, (), values)
 
-    def _learn(self, samples: Sweep) -> None:
-        """Make the surrogate and its defects. The first wave of `samples` may advance meanwhile."""
-        points, learner = self._setup.grid.points, self._learner
-        free = free_runs(self._context, self._result, points, self._surrogate)
+    def _judge(self) -> dict[str, Any]:
+        """Scale the estimates to the samples that the surrogate answered, and return the result's attributes."""
+        (correction, score), flags = self._surrogate.chosen(), self._flags
+        share = float((~flags.solved).mean())
+        if share < 1:
+            with self._context.progress.phase("error estimate"):
+                self._estimator.write(correction, share)
+        error = share * score.error if share else 0.0
+        in_doubt = (flags.extrapolated | (flags.blown_up & ~flags.solved)).any()
+        return {
+            "library": correction.surrogate.name,
+            "accuracy_met": np.bool_(error <= self._study.accuracy.tolerance and not in_doubt),
+            "estimated_error": error,
+            "surrogate_error": score.indication if np.isnan(score.error) else score.error,
+            "state_sc_error": score.state_sc,
+            "matches_to_round_off": np.bool_(score.round_off),
+            "check_runs": self._checks_made(),
+        }
 
-        def advance_samples(step: int) -> None:
-            if step > samples.step:
-                self._result.flush()
-                free.advance_first_wave(step, len(points))
-                self._result.flush()
-                samples.advance_first_wave(step, samples.first_wave_size(self._context.library.lane_bytes()))
+    def _write_sobol(self) -> None:
+        budget = self._budget() - int(self._flags.solved.sum())
+        write_sobol(self._setup, self._context, self._result, *self._surrogate.chosen(), budget, self._solve_exactly)
 
-        self._checkpointer.keep("free runs", free)
-        if learner and self._study.learning.algorithm == "offline":
-            offline(learner.runs, learner)
-        elif learner:
-            semi_online(learner.runs, learner, advance_samples)
-        self._result.flush()
-        free.finish(len(points))
-        self._result.flush()
-
-    def _assess(self) -> None:
-        """The error estimate, and the Sobol indices."""
-        context, stage = self._context, self._checkpointer.stage
-        with context.progress.phase("error estimate"):
-            if not self._stored and self._study.solver is None:
-                stage("grid error", GridError(context, self._result, self._setup.grid.points, self._surrogate).write)
-            self._result.flush()
-            write_estimate(context, self._result, self._correction)
-        if self._study.analysis.sobol:
-            write_sobol(self._setup, context, self._result, self._correction)
+    def _run_seconds(self) -> float:
+        runs = {
+            "exact runs": self._sizes.runs,
+            "exact samples": 0 if self._exact_known else self._sizes.exact,
+            "samples solved exactly": int(self._flags.solved.sum()),
+        }
+        if self._study.solver:  # all of its runs count as one phase
+            runs = {"exact runs": sum(runs.values()) + self._sizes.checks}
+        samples = self._context.batch(self._context.space.samples)
+        return run_seconds(self._context.model, samples, self._context.progress.settle(), runs)

@@ -15,7 +15,6 @@ from dynsc_hpc.progress import Progress
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController
 from dynsc_hpc.storage.checkpoints import CheckpointFolder
-from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.workflow.setup import Setup
 
 
@@ -27,7 +26,7 @@ class Monitor:
 
     def job_context(self, setup: Setup, directory: Path, until: int | None = None) -> JobContext:
         """Collective."""
-        study, io = setup.study, DistributedIO(setup.ranks, setup.model.region.part)
+        study, io = setup.study, setup.io
         self.clock.every_seconds = study.checkpoint.every_seconds
         checkpointer = CheckpointController(io, CheckpointFolder(directory, self.world), self.clock, self.progress)
         checkpointer.notes["steps"] = study.time.steps
@@ -35,7 +34,7 @@ class Monitor:
             f"{study.title}: {setup.sizes.runs} exact runs and {setup.sizes.samples} samples, on "
             f"{setup.ranks.parts.size} mesh parts × {setup.ranks.groups.size} sample groups"
         )
-        return JobContext(study, setup.space, setup.model, setup.library, io, checkpointer, directory, until)
+        return JobContext(study, setup.space, setup.model, io, checkpointer, directory, until)
 
 
 @contextmanager

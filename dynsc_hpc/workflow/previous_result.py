@@ -13,7 +13,7 @@ from dynsc_hpc.errors import InputError
 from dynsc_hpc.models.domain import Domain
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.storage.stored_domain import read_domain
-from dynsc_hpc.storage.stored_grid import COEFFICIENTS, read_grid
+from dynsc_hpc.storage.stored_grid import read_grid
 from dynsc_hpc.study.clock import ROUND_OFF
 from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides
 from dynsc_hpc.study.load import differences, parse_study
@@ -27,7 +27,7 @@ _ON_RESTART = ("time.end:", "checkpoint.")
 _FOR_DRAWING = ("parameters.", "samples.count:", "samples.seed:", "samples.method:")
 _FOR_SAMPLES = (
     *("title:", "samples.", "parameters.", "output.trajectories:"),
-    *("analysis.", "quantities.", "checkpoint.", "learning.correction:", "time.chebyshev:"),
+    *("analysis.", "quantities.", "checkpoint.", "learning.correction:", "accuracy.", "time.chebyshev:"),
 )
 
 
@@ -55,7 +55,7 @@ class PreviousResult:
                 grid=read_grid(result.file),
                 complete=result.complete,
                 failed=int(result.failed.sum()),
-                has_surrogate=COEFFICIENTS in result,
+                has_surrogate="learning" in result,
                 stored=bool(attributes.get("stored", False)),
                 samples=result["parameters/samples"][()],
                 origin=json.loads(attributes["origin"]),
@@ -117,8 +117,11 @@ class PreviousResult:
             )
         tabled = any(parameter.kind == "table" for parameter in self.study.parameters.values())
         reset = {"exact": 0, "exact_from": None, "file": self.study.samples.file if tabled else None}
-        plain = self.study.model_copy(update={"samples": self.study.samples.model_copy(update=reset)})
-        advice = "New samples may set samples, parameters, analysis, quantities and output.trajectories."
+        unspent = self.study.accuracy.model_copy(update={"max_exact": 0})
+        plain = self.study.model_copy(
+            update={"samples": self.study.samples.model_copy(update=reset), "accuracy": unspent}
+        )
+        advice = "New samples may set samples, parameters, analysis, accuracy, quantities and output.trajectories."
         study = self._changed(plain, overrides, _FOR_SAMPLES, advice)
         if list(study.parameters) != list(plain.parameters):
             raise InputError(f"{self.path}: parameters: keep {', '.join(plain.parameters)}; change only distributions.")

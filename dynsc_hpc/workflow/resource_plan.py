@@ -15,8 +15,10 @@ import psutil
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.kernels.memory import round_up
 from dynsc_hpc.propagation import sweep
+from dynsc_hpc.propagation.check_runs import exact_budget
 from dynsc_hpc.storage.shared_file import Dataset
 from dynsc_hpc.surrogates.snapshots import segment_length
+from dynsc_hpc.surrogates.surrogate import Footprint
 from dynsc_hpc.workflow import rounds
 from dynsc_hpc.workflow.capacity import node_memory, readable
 from dynsc_hpc.workflow.result_file import all_datasets
@@ -45,14 +47,19 @@ class ResourcePlan:
     @property
     def _segment(self) -> int:
         sizes = self.setup.sizes
-        return segment_length(self.setup.study, self._runs, sizes.nodes * sizes.components) if self._runs else 0
+        wanted = any(candidate.reads_snapshots for candidate in self.setup.candidates)
+        return segment_length(self.setup.study, self._runs, sizes.nodes * sizes.components) if wanted else 0
 
     @property
     def _per_node(self) -> tuple[int, int, int]:
         """The bytes, for one run at one node, of a field, of its factors and of its coefficients."""
-        library = self.setup.library
-        factors = 8 * (1 + library.holds_out) * library.columns**2
-        return 8 * self.setup.sizes.components, factors * self.learns, 8 * library.targets * len(library.names)
+        return 8 * self.setup.sizes.components, self._footprint.training * self.learns, self._footprint.stored
+
+    @cached_property
+    def _footprint(self) -> Footprint:
+        """Of all the candidates together. A stored surrogate's is known only once it is read."""
+        each = [candidate.footprint() for candidate in self.setup.candidates if self.learns]
+        return Footprint(*np.sum([Footprint(), *each], axis=0).tolist())
 
     def _sweep_bytes(self, count: int, learned: bool) -> int:
         """At each node, for the waves of `count` runs."""
@@ -60,14 +67,14 @@ class ResourcePlan:
         state, groups = field * model.order, setup.ranks.groups.size
         part = -(-model.total // model.parts.size)
         wave = -(-min(count, sweep.wave_size(state * part, groups)) // groups)
-        widths = (setup.library if learned else model).widths(wave) or [0]
+        widths = (setup.candidates[0] if learned and self.learns and self._runs else model).widths(wave) or [0]
         lanes = sum(widths)
         held = lanes * (state + field) + wave * state * (1 + 2 * model.halo.active)
         if not learned:
             return held + widths[0] * 3 * state
         frames = min(setup.sizes.times - 1, sweep.frame_room(state * part, wave))
         series = (wave + widths[0]) * frames * state + 5 * widths[0] * field if model.order == 2 else 0
-        dynamics = lanes * setup.library.lane_bytes() if model.region.mesh else 0  # alike nodes share theirs
+        dynamics = lanes * self._footprint.sample if model.region.mesh else 0  # alike nodes share theirs
         return held + max(series, widths[0] * 3 * state) + dynamics
 
     @cached_property
@@ -120,16 +127,17 @@ class ResourcePlan:
     def lines(self) -> list[str]:
         setup, sizes, study = self.setup, self.setup.sizes, self.setup.study
         stable, ranks, (final, passing) = setup.stable_step, setup.ranks, self.disk
-        terms = (
-            f"{study.learning.library}, {len(setup.library.names)} terms a node; {self._segment} snapshots a segment"
-        )
+        terms = "; or else ".join(candidate.plan() for candidate in setup.candidates)
+        terms += f"; {self._segment} snapshots a segment" if self._segment else ""
+        budget = f"{exact_budget(study, self._runs):,.0f}".replace("inf", "any number of")
+        accuracy = f"{study.accuracy.tolerance:g}, for which {budget} more exact runs may be spent"
         rows = {
             "model": f"{study.model.type}, {sizes.nodes:,} nodes × {sizes.components} components",
             "time": f"{study.time.steps:,} {study.time.scheme} steps of {study.time.step:g}; {sizes.times:,} saved",
             "stable step": "not known for this model and scheme" if stable is None else f"{stable:.3g}",
-            "exact runs": f"{self._runs}" + f" at first, up to {study.grid.max_runs}" * bool(study.grid.tolerance),
+            "exact runs": f"{self._runs} at first, up to {study.grid.max_runs}" if study.grid.tolerance else self._runs,
             "samples": f"{sizes.samples:,}, of which {sizes.exact:,} are solved exactly",
-            **({"library": terms} if self._runs else {}),
+            **({"library": terms, "accuracy": accuracy} if self._runs else {}),
             "ranks": f"{ranks.world.size}, as {ranks.parts.size} mesh parts × {ranks.groups.size} sample groups",
             "memory per rank": readable(self.memory),
             "disk": f"{readable(final)}, and up to {readable(passing)} more while it runs",

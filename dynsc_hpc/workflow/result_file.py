@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,14 +15,15 @@ from dynsc_hpc import __version__
 from dynsc_hpc.analysis.sobol import index_datasets
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.state_sc import StateSC
-from dynsc_hpc.storage import stored_grid as stored_surrogate
 from dynsc_hpc.storage.disk import sync_folder, writing
 from dynsc_hpc.storage.journal import amend, recover
+from dynsc_hpc.storage.layout import allocate
+from dynsc_hpc.storage.named_arrays import store_arrays
 from dynsc_hpc.storage.result import FILE_NAME, FORMAT_VERSION, Result
-from dynsc_hpc.storage.result_layout import COLLOCATION, result_datasets
+from dynsc_hpc.storage.result_layout import CHECKS, COLLOCATION, result_datasets
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile, lay_out
 from dynsc_hpc.storage.stored_domain import TEXT, read_domain, write_domain
-from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
+from dynsc_hpc.storage.stored_grid import write_grid
 from dynsc_hpc.workflow.setup import Setup
 
 _COPY_BYTES = 1 << 26
@@ -32,6 +34,8 @@ def all_datasets(setup: Setup) -> dict[str, Dataset]:
     study, sizes = setup.study, setup.sizes
     datasets = result_datasets(sizes, study.output.trajectories, study.analysis.wasserstein)
     datasets |= setup.requests.datasets(sizes)
+    if sizes.runs:
+        datasets |= {f"quantities/{name}/estimate": Dataset((sizes.times,), fill=np.nan) for name in study.quantities}
     if study.analysis.sobol and sizes.runs:
         datasets |= index_datasets(sizes, setup.requests, len(setup.space.names))
     return datasets
@@ -51,7 +55,9 @@ def _describe(file: h5py.File, setup: Setup, previous: Path, attributes: Mapping
     file["parameters/names"] = np.array(space.names, TEXT)
     file["parameters/samples"], file["parameters/collocation"] = space.samples, grid.points
     file["parameters/weights"] = grid.weights(space.samples)
-    stored_surrogate.write_grid(file, grid)
+    write_grid(file, grid)
+    if len(setup.check_points):
+        file[f"{CHECKS}/parameters"] = setup.check_points
     setup.requests.describe(file)
     if study.output.trajectories and COLLOCATION in file:
         file["trajectories/collocation"] = file[COLLOCATION]
@@ -81,6 +87,8 @@ def create_result(
 
 def _copy(context: JobContext, source: SharedFile, target: SharedFile, name: str, times: int) -> None:
     """The first `times` of a dataset (times, runs, nodes, components), for the runs that `target` has."""
+    if name not in source:  # a recorded field that the source's study did not ask for
+        return
     _, runs, nodes, components = target.shape(name)
     mine = context.ranks.world.share(nodes)
     stride = max(1, _COPY_BYTES // (8 * runs * components * -(-nodes // context.ranks.world.size)))
@@ -95,7 +103,7 @@ def _copy_exact(context: JobContext, source: Path, draft: Path, times: int) -> N
         SharedFile(source, world, writable=False) as old,
         context.checkpointer.writing(SharedFile(draft, world)) as new,
     ):
-        for field in context.model.fields:
+        for field in (*context.model.fields, *context.model.recorded_fields()):
             _copy(context, old, new, f"trajectories/exact/{field}", times)
         context.io.write_once(new, "valid/exact", (slice(times),), np.ones(times, bool))
 
@@ -130,24 +138,49 @@ def extend_result(setup: Setup, context: JobContext) -> None:
 
 def create_for_samples(setup: Setup, context: JobContext, source: Path, attributes: Mapping[str, Any]) -> None:
     """A result that holds the surrogate of `source`, and none of its samples. Collective."""
-    world, io = setup.ranks.world, context.io
-    surrogate = SindySurrogate(setup.library, setup.grid.weights)
+    world, sizes, (surrogate,) = setup.ranks.world, setup.sizes, setup.candidates
+    groups = ["surrogate/defect", *([f"{CHECKS}/exact", f"{CHECKS}/dynamics_sc"] if sizes.checks else [])]
+    small = [f"surrogate/{kind}_error/{field}" for kind in ("grid", "component_grid") for field in sizes.fields]
+    small += [f"{CHECKS}/made", f"{CHECKS}/compared"]
 
     def inherit(file: h5py.File) -> None:
-        stored_surrogate.make_room(file, surrogate)
         with Result(source) as old:
-            for name, record in old["learning"].items():
-                file.create_dataset(f"learning/{name}", data=record[()], dtype=record.dtype)
+            file.create_dataset("learning/equations", data=old.lines("learning/equations"), dtype=TEXT)
+            if "run_seconds" in old["cost"].attrs:
+                file.require_group("cost").attrs["run_seconds"] = old["cost"].attrs["run_seconds"]
 
     def fill(draft: Path) -> None:
         with SharedFile(source, world, writable=False) as old:
-            stored_surrogate.read_fits(old, io, surrogate)
+            surrogate.load(old)
+            store_arrays(draft, world, surrogate.arrays())
             world.on_root(lambda: amend(draft, inherit))
             with context.checkpointer.writing(SharedFile(draft, world)) as new:
-                stored_surrogate.write_coefficients(new, io, surrogate)
-                _replay_runs(setup, context, old, new, setup.sizes.times)
-                for field in setup.model.fields:
-                    _copy(context, old, new, f"surrogate/defect/{field}", setup.sizes.times)
-                    io.write_once(new, f"surrogate/grid_error/{field}", (), old.read(f"surrogate/grid_error/{field}"))
+                _replay_runs(setup, context, old, new, sizes.times)
+                for group, field in itertools.product(groups, sizes.extents):
+                    _copy(context, old, new, f"{group}/{field}", sizes.times)
+                for path in filter(old.__contains__, small):
+                    context.io.write_once(new, path, (), old.read(path))
+                for field in sizes.fields:
+                    if (path := f"surrogate/component_grid_error/{field}") not in old:
+                        # Format version 1 has only the norm over all components, which no one of them exceeds.
+                        whole = old.read(f"surrogate/grid_error/{field}")
+                        context.io.write_once(new, path, (), np.repeat(whole[:, None], sizes.components, axis=1))
 
-    create_result(setup, context, {"stored": True, **attributes}, fill)
+    create_result(setup, context, {"stored": True, "library": surrogate.name, **attributes}, fill)
+
+
+def migrate_result(setup: Setup, path: Path) -> None:
+    """Give an unfinished result of an earlier format version the datasets that it lacks. On root."""
+
+    def add(file: h5py.File) -> None:
+        if file.attrs["format_version"] == FORMAT_VERSION:
+            return
+        for name, dataset in all_datasets(setup).items():
+            if name not in file:
+                allocate(file, name, dataset)
+                file[name][...] = dataset.fill or 0
+        for field in setup.model.fields if setup.sizes.runs else ():
+            file[f"surrogate/component_grid_error/{field}"][...] = file[f"surrogate/grid_error/{field}"][()][:, None]
+        file.attrs.update(format_version=FORMAT_VERSION, study=setup.study.to_toml())
+
+    amend(path, add)

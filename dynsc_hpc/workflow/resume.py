@@ -41,7 +41,7 @@ def _take_up(context: JobContext, checkpoint: Checkpoint) -> int | None:
     kept, done = meta["kept"], meta["done"]
     if meta["steps"] != context.study.time.steps or _lacks_work_files(context, checkpoint):
         # The costly exact runs go on, and the cheap samples are made again.
-        kept, done = {name: kept[name] for name in _COSTLY if name in kept}, []
+        kept, done = {name: each for name, each in kept.items() if name.partition(" of ")[0] in _COSTLY}, []
         if not kept:
             return None
     context.checkpointer.resume(checkpoint, kept, done)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -21,13 +22,20 @@ from dynsc_hpc.models.model import Model
 from dynsc_hpc.outside.checks import check_runs
 from dynsc_hpc.parallel.process_grid import ProcessGrid, limit_threads
 from dynsc_hpc.parallel.team import Team
-from dynsc_hpc.registry import SCHEMES
+from dynsc_hpc.propagation.check_runs import check_count, check_points
+from dynsc_hpc.registry import SCHEMES, SURROGATES
 from dynsc_hpc.stepping.spectrum import spectral_radius
-from dynsc_hpc.storage.result_layout import Sizes
+from dynsc_hpc.storage.distributed_io import DistributedIO
+from dynsc_hpc.storage.result import Result
+from dynsc_hpc.storage.result_layout import CHECKS, Sizes
+from dynsc_hpc.storage.stored_grid import library_of
+from dynsc_hpc.study.learning_config import SNAPSHOTS_A_RUN
 from dynsc_hpc.study.schema import Study
+from dynsc_hpc.study.time_config import refined
 from dynsc_hpc.surrogates.sindy.libraries import make_library
 from dynsc_hpc.surrogates.sindy.library import Library
-from dynsc_hpc.surrogates.snapshots import check_snapshot_count
+from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
+from dynsc_hpc.surrogates.surrogate import Surrogate, candidate_kinds
 from dynsc_hpc.uncertainty.sensitivity import SobolDesign
 from dynsc_hpc.uncertainty.space import ParameterSpace
 from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
@@ -44,10 +52,49 @@ class Setup:
     grid: SparseGrid
     ranks: ProcessGrid
     model: Model
-    library: Library
     requests: OutputRequests
     domain: Domain | None
     """The whole of it, on root, until it is in the result."""
+    stored_library: str | None = None
+    """For samples of a stored surrogate: its library."""
+
+    @cached_property
+    def io(self) -> DistributedIO:
+        """Collective at its first use."""
+        return DistributedIO(self.ranks, self.model.region.part)
+
+    @property
+    def trains_ahead(self) -> bool:
+        """Whether SINDy is fitted before the result's size is known: on a grid that adapts, or from outside runs."""
+        return not self.stored_library and (self.study.solver is not None or self.study.grid.tolerance is not None)
+
+    @cached_property
+    def candidates(self) -> list[Surrogate]:
+        """The surrogates to try, in turn. A study with no parameters has none."""
+        kinds = [SURROGATES.find(self.stored_library)] if self.stored_library else candidate_kinds(self.study)
+        return [kind(self.model, self.io, self.grid) for kind in kinds] if self.space.names else []
+
+    @cached_property
+    def library(self) -> Library:
+        """The SINDy library that is fitted to snapshots."""
+        own = (each.library for each in self.candidates if isinstance(each, SindySurrogate) and each.reads_snapshots)
+        return next(own, None) or make_library(self.model, self.study.model.sindy_library)
+
+    @cached_property
+    def check_points(self) -> Floats:
+        """The parameters of the check runs: (runs, P)."""
+        count = check_count(self.study, len(self.first_grid.points)) if self.space.names else 0
+        return check_points(self.space, count)
+
+    def take_stored_surrogate(self, path: Path) -> None:
+        """Sample the surrogate of the result at `path`, with the check runs that were made for it. Collective."""
+
+        def read() -> tuple[str, Floats]:
+            with Result(path) as result:
+                checks = result.file.get(f"{CHECKS}/parameters")
+                return library_of(result), np.empty((0, len(self.space.names))) if checks is None else checks[()]
+
+        self.stored_library, self.check_points = self.ranks.world.on_root(read)
 
     @property
     def sizes(self) -> Sizes:
@@ -61,6 +108,9 @@ class Setup:
             samples=count,
             exact=count if asked == "all" or not learns else min(int(asked), count),
             runs=len(self.grid.points) if learns else 0,
+            checks=len(self.check_points),
+            recorded={name: (each.rows.total, each.components) for name, each in model.recorded_fields().items()},
+            totals=model.recorded_totals(),
         )
 
     @property
@@ -105,6 +155,8 @@ class Setup:
         study = self.study
         if study.solver:
             check_runs(self.library, self.ranks, self.nodes, self.grid.box, "run")
+        if study.solver and len(self.check_points):
+            check_runs(self.library, self.ranks, Batch(self.space.names, self.check_points), self.grid.box, "check")
         self.check_samples()
         with self.ranks.world.together():
             self.model.check_exact(self.everything)
@@ -113,9 +165,8 @@ class Setup:
                 f"{study.source}: time.step: {study.time.step:g} is above the stable step, {self.stable_step:.3g}, "
                 f"of the stiffest run. Use at most {0.9 * self.stable_step:.2g}, or an implicit time.scheme."
             )
-        if self.space.names and study.solver is None:
-            count, run = study.time.steps // study.learning.every, f"{study.source}: learning.every: a run"
-            check_snapshot_count(self.library, count, run, "Lower learning.every, or run for more steps")
+        for candidate in self.candidates:
+            candidate.check()
 
     def check_samples(self) -> None:
         """The part of `check` that needs no call of the exact model. Collective."""
@@ -159,16 +210,33 @@ def set_up(
     ranks = ProcessGrid(world, mesh_parts)
     with limit_threads(world):
         model = make_model(study, _deal(domain, ranks), ranks.parts)
+        if study.time.adaptive and not stored:
+            study = model.study = _with_safe_step(
+                study, model, Batch(space.names, np.vstack([grid.points, space.samples])), world
+            )
         with world.together():
             asked = domain and OutputRequests.of(study, domain, model.fields, model.components)
         requests = world.broadcast(asked)
-        setup = Setup(study, space, grid, ranks, model, make_library(model), requests, domain)
+        setup = Setup(study, space, grid, ranks, model, requests, domain)
         del domain
         try:
             yield setup
         finally:  # after a stop too: a script may restart more often than MPI has communicators
             model.close()
             ranks.free()
+
+
+def _with_safe_step(study: Study, model: Model, batch: Batch, world: Team) -> Study:
+    """The study with a clock so fine that each tick is a safe step, if the model has one. Collective."""
+    with world.together():
+        model.check(batch)
+    if (step := model.safe_step(batch)) is None:
+        return study
+    time, output = refined(study.time, study.output, world.broadcast(step))
+    unasked = study.learning.every == max(1, study.time.steps // SNAPSHOTS_A_RUN)
+    every = max(1, time.steps // SNAPSHOTS_A_RUN) if unasked else study.learning.every
+    learning = study.learning.model_copy(update={"every": every})
+    return study.model_copy(update={"time": time, "output": output, "learning": learning})
 
 
 def _deal(domain: Domain | None, ranks: ProcessGrid) -> Region:

@@ -10,32 +10,37 @@ from dynsc_hpc.analysis.block_pass import SampleSet, staged
 from dynsc_hpc.analysis.field_reader import FieldReader
 from dynsc_hpc.analysis.quantity_writer import QuantityWriter
 from dynsc_hpc.analysis.sobol import SobolSums, round_datasets
+from dynsc_hpc.propagation.assessment import SolveExactly
 from dynsc_hpc.propagation.correction import Correction
+from dynsc_hpc.propagation.estimate import Score
 from dynsc_hpc.propagation.job_context import JobContext
-from dynsc_hpc.propagation.trajectory_writer import CorrectedWriter, SampleFlags
+from dynsc_hpc.propagation.sample_flags import SampleFlags
+from dynsc_hpc.propagation.sample_solver import SampleSolver
 from dynsc_hpc.storage.shared_file import Dataset, SharedFile
 from dynsc_hpc.workflow import rounds
 from dynsc_hpc.workflow.setup import Setup
 
 
-def write_sobol(setup: Setup, context: JobContext, result: SharedFile, correction: Correction) -> None:
-    """The indices of every field and quantity. Collective."""
+def write_sobol(
+    setup: Setup,
+    context: JobContext,
+    result: SharedFile,
+    correction: Correction,
+    score: Score,
+    budget: float,
+    solve: SolveExactly,
+) -> None:
+    """The indices of every field and quantity. `budget` is the exact runs that are left. Collective."""
     sizes, design, requests, checkpointer = setup.sizes, setup.sobol_design, setup.requests, context.checkpointer
-    failures = SampleFlags(context, len(design.points))
+    failures = SampleFlags(context.io, len(design.points))
+    solver = SampleSolver(context, design.points, failures, "Sobol samples")
 
     def datasets(rows: range) -> dict[str, Dataset]:
         return round_datasets(sizes, design, requests, len(rows))
 
     def work(rows: range, file: SharedFile, earlier: SharedFile | None) -> None:
-        points, failed = design.points[rows.start : rows.stop], failures.flags[rows.start : rows.stop]
-        sweep = CorrectedWriter(context, file, points, failed, result, correction).learned("Sobol samples")
-
-        def propagate() -> None:
-            with checkpointer.keeping("samples", sweep):
-                sweep.finish()
-
-        checkpointer.stage(f"Sobol samples from {rows.start}", propagate)
-        failures.agree()
+        solver.answer(rows, file, correction, score, budget, solve)
+        points, failed = design.points[rows.start : rows.stop], failures.unanswered[rows.start : rows.stop]
         file.flush()
         run_pass = staged(checkpointer, f"Sobol samples from {rows.start}")
         reader = FieldReader(requests, SampleSet(file, result, rows, np.empty(0), ~failed), context.batch(points))
@@ -44,8 +49,13 @@ def write_sobol(setup: Setup, context: JobContext, result: SharedFile, correctio
 
     with checkpointer.keeping("Sobol failures", failures):
         rounds.each_round(context, "sobol", rounds.split(sizes, len(design.points), 0, design.group), datasets, work)
-    if count := failures.flags.sum():
+    if count := failures.unanswered.sum():
         logging.getLogger("dynsc_hpc").warning(
             f"{count} of the {len(design.points)} samples for the Sobol indices blew up. Their base points are left "
             "out, which biases the indices. Try a smaller time.step or narrower ranges."
+        )
+    if count := failures.extrapolated.sum():
+        logging.getLogger("dynsc_hpc").warning(
+            f"{count} of the {len(design.points)} samples for the Sobol indices left the learned region, which may "
+            "bias the indices. Raise accuracy.max_exact to solve them exactly."
         )

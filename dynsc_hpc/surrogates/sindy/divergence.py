@@ -1,4 +1,4 @@
-"""The two rules that say whether a fit has drifted from the exact runs. Their verdicts are collective."""
+"""The two checks of whether a fit has drifted from the exact runs. Both are collective."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.propagation.collocation_runs import CollocationRuns
+from dynsc_hpc.parallel.process_grid import ProcessGrid
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.storage.checkpoint_controller import Resumable, SavedState
+from dynsc_hpc.surrogates.sindy.interpolated_fit import InterpolatedFit
 from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
-from dynsc_hpc.surrogates.sindy.surrogate import InterpolatedFit
 from dynsc_hpc.surrogates.snapshots import SnapshotBuffer
 
 _ROUND_OFF = 1e-12  # of the largest rates so far
@@ -37,11 +37,11 @@ class RateCheck:
     near round-off. A fit that can do no better than 1e-3 thus goes on to see every snapshot.
     """
 
-    def __init__(self, runs: CollocationRuns, regression: Regression) -> None:
-        self._runs, self._regression = runs, regression
+    def __init__(self, regression: Regression, ranks: ProcessGrid, mine: slice) -> None:
+        self._regression, self._ranks, self._mine, self._model = regression, ranks, mine, regression.library.model
         self._fit: Fit | None = None
-        self._joined = runs.context.model.translation_invariant
-        self._largest = np.zeros((len(runs.ensemble), 1 if self._joined else regression.library.targets))
+        self._joined = self._model.translation_invariant
+        self._largest = np.zeros((len(regression.batch), 1 if self._joined else regression.library.targets))
 
     def watch(self, fit: Fit | None) -> None:
         self._fit = fit
@@ -50,47 +50,48 @@ class RateCheck:
         runs.advance_to(step)
 
     def has_diverged(self, segment: SnapshotBuffer) -> bool:
-        context, fit = self._runs.context, self._fit
+        fit = self._fit
         if fit is None:
             return True
         squares = np.einsum("rsnc,rsnc->rsc", segment.rates, segment.rates)
-        squares = context.ranks.parts.sum(squares.sum(axis=2, keepdims=True) if self._joined else squares)
+        squares = self._ranks.parts.sum(squares.sum(axis=2, keepdims=True) if self._joined else squares)
         self._largest = np.maximum(self._largest, squares.max(axis=1))
         spans = (slice(-_GLANCE, None), slice(None, -_GLANCE))[: 1 + (segment.count > _GLANCE)]
-        return any(context.ranks.world.any(self._misses(fit, segment.states[:, s], segment.rates[:, s])) for s in spans)
+        return any(self._ranks.world.any(self._misses(fit, segment, s)) for s in spans)
 
-    def _misses(self, fit: Fit, states: Floats, rates: Floats) -> bool:
-        context, mine = self._runs.context, fit.coefficients[self._runs.mine]
+    def _misses(self, fit: Fit, segment: SnapshotBuffer, span: slice) -> bool:
+        mine = fit.coefficients[self._mine]
+        states, rates, times = segment.states[:, span], segment.rates[:, span], segment.times[span]
         if not len(mine):
             return False
-        squares = np.array([self._regression.compare(k, mine[k], states[k], rates[k]) for k in range(len(mine))])
-        squares = context.ranks.parts.sum(squares.sum(axis=2, keepdims=True) if self._joined else squares)
+        squares = np.array([self._regression.compare(k, mine[k], states[k], rates[k], times) for k in range(len(mine))])
+        squares = self._ranks.parts.sum(squares.sum(axis=2, keepdims=True) if self._joined else squares)
         units = np.where(self._largest > 0, self._largest, np.inf)
         miss, size = np.sqrt((squares / units[:, None, :, None]).sum(axis=2)).swapaxes(0, 1)
-        given = context.study.learning.tolerance
+        given = self._model.study.learning.tolerance
         allowed = min(30 * fit.misfit, _LOOSEST) if given is None else given * size
         return not (miss <= np.maximum(allowed, _ROUND_OFF)).all()
 
     def state(self) -> dict[str, Any]:
-        return {"largest": self._runs.context.ranks.groups.concatenate(self._largest).tolist()}
+        return {"largest": self._ranks.groups.concatenate(self._largest).tolist()}
 
     def restore(self, saved: SavedState) -> None:
-        self._largest = np.array(saved["largest"])[self._runs.mine]
+        self._largest = np.array(saved["largest"])[self._mine]
 
 
 class OneStepCheck:
     """The published rule: one learned step differs from the exact one by max(tol_abs, tol_rel·‖φ‖) or more."""
 
-    def __init__(self, runs: CollocationRuns) -> None:
-        self._runs, self._missed = runs, False
+    def __init__(self, regression: Regression, ranks: ProcessGrid, points: Floats) -> None:
+        self._library, self._batch, self._ranks, self._points = regression.library, regression.batch, ranks, points
+        self._missed = False
         self._shadow: Ensemble | None = None
 
     def watch(self, fit: Fit | None) -> None:
-        context, runs = self._runs.context, self._runs
         self._shadow = None
         if fit is not None:
-            learned = InterpolatedFit(context.library, fit, lambda points: _select(points, runs.points))
-            self._shadow = Ensemble(context.model, learned, runs.ensemble.batch)
+            learned = InterpolatedFit(self._library, fit, lambda points: _select(points, self._points))
+            self._shadow = Ensemble(self._library.model, learned, self._batch)
 
     def advance(self, runs: Ensemble, step: int) -> None:
         shadow, learning = self._shadow, runs.model.study.learning
@@ -107,10 +108,10 @@ class OneStepCheck:
 
     def has_diverged(self, segment: SnapshotBuffer) -> bool:
         missed, self._missed = self._missed, False
-        return self._runs.context.ranks.world.any(missed or self._shadow is None)
+        return self._ranks.world.any(missed or self._shadow is None)
 
     def state(self) -> dict[str, Any]:
-        return {"missed": self._runs.context.ranks.world.any(self._missed)}
+        return {"missed": self._ranks.world.any(self._missed)}
 
     def restore(self, saved: SavedState) -> None:
         self._missed = saved["missed"]

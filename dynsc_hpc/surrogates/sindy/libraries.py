@@ -10,10 +10,10 @@ from dynsc_hpc.surrogates.sindy.monomial_library import MonomialLibrary
 from dynsc_hpc.surrogates.sindy.solid_monomial_library import SolidMonomialLibrary
 
 
-def make_library(model: Model) -> Library:
-    """Collective over the mesh parts."""
+def make_library(model: Model, name: str) -> Library:
+    """The SINDy library with this `name`. Collective over the mesh parts."""
     learning = model.study.learning
-    if learning.library == "elastic":
+    if name == "elastic":
         return ElasticLibrary(model, learning.ridge)
     if model.region.mesh is None:
         return MonomialLibrary(model, model.region.neighbours)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -55,6 +55,10 @@ class Library(ABC):
 
         `states` is (local nodes, components, snapshots), and `rates` is the same at `nodes`.
         """
+
+    def blocks(self, states: Floats, rates: Floats, nodes: slice, known: Mapping[str, Any]) -> Floats:
+        """As `design`, for a library whose terms may also use what is `known`: the run's parameters, and `t`."""
+        return self.design(states, rates, nodes)
 
     @abstractmethod
     def solve(self, factors: Floats) -> RunFit:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +27,9 @@ _GATHERED_BYTES = 16 << 20
 
 
 class MonomialLibrary(Library):
-    def __init__(self, model: Model, neighbours: Ints, constant: bool = True) -> None:
+    def __init__(self, model: Model, neighbours: Ints, constant: bool = True, exponents: Floats | None = None) -> None:
         self.model, self.neighbours = model, np.ascontiguousarray(neighbours, np.int64)
-        self.terms = MonomialTerms(model, neighbours.shape[1], constant)
+        self.terms = MonomialTerms(model, neighbours.shape[1], constant, exponents)
         self.names, self.targets = self.terms.names, len(model.components)
         given = model.study.learning.ridge
         self.ridge = _RIDGE if given is None else given
@@ -37,8 +39,11 @@ class MonomialLibrary(Library):
         return int((self.terms.orders <= 1).sum()) if not self.model.spatial else 1, len(self.names)
 
     def design(self, states: Floats, rates: Floats, nodes: slice) -> Floats:
+        return self.blocks(states, rates, nodes, {})
+
+    def blocks(self, states: Floats, rates: Floats, nodes: slice, known: Mapping[str, Any]) -> Floats:
         blocks = np.empty((len(rates), self.columns, states.shape[2]))
-        self.terms.evaluate(states, nodes, self.neighbours, blocks)
+        self.terms.evaluate(states, nodes, self.neighbours, known, blocks)
         blocks[:, len(self.names) :] = rates
         if not np.isfinite(blocks.sum()):  # a perturbed state may lie outside a function's domain
             blocks.swapaxes(1, 2)[~np.isfinite(blocks).all(axis=1)] = 0.0
@@ -135,7 +140,10 @@ class MonomialLibrary(Library):
                 constants *= inverse_mass[: model.owned, None]
             interpolates = np.allclose(weights.sum(axis=0), 1)  # surpluses, for one, do not
             formula = self.terms.formula(kept, (signs * interpolates).tolist())
-            return FormulaDynamics(model, formula, self.neighbours, rows, constants, linear)
+            if names := self.terms.known_names:  # the time, which comes last, is set before each call
+                known = [batch.values.get(name, np.zeros(len(batch))) for name in names]
+                constants = np.hstack([constants, np.broadcast_to(known, (len(constants), len(names), len(batch)))])
+            return FormulaDynamics(model, formula, self.neighbours, rows, constants, linear, self.terms.reads_time)
 
         return make
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,35 +62,40 @@ class Regression:
     def _mass(self, run: int) -> Floats:
         return np.ones(self.library.model.owned) if self._masses is None else self._masses[run]
 
-    def _blocks(self, run: int, states: Floats, rates: Floats, rows: Ints) -> Iterator[tuple[slice, Floats]]:
+    def _blocks(
+        self, run: int, states: Floats, rates: Floats, times: Floats | None, rows: Ints
+    ) -> Iterator[tuple[slice, Floats]]:
         library, model = self.library, self.library.model
         size, count = len(model.components), round_up(len(rows), library.snapshot_multiple)
         by_node = zeros(model.local, size, count), zeros(model.owned, size, count)
         _transpose(states, rows, np.ones(model.local), by_node[0])
         _transpose(rates, rows, self._mass(run), by_node[1])
+        known: dict[str, Any] = dict(zip(self.batch.names, self.batch.points[run], strict=True))
+        if times is not None:
+            known.setdefault("t", np.pad(times[rows], (0, count - len(rows))))
         stride = max(1, _BLOCK_BYTES * library.targets // (8 * library.columns * size * count))
         for start in range(0, model.owned, stride):
             nodes = slice(start, min(start + stride, model.owned))
-            yield nodes, library.design(by_node[0], by_node[1][nodes], nodes)
+            yield nodes, library.blocks(by_node[0], by_node[1][nodes], nodes, known)
 
-    def fold(self, run: int, states: Floats, rates: Floats, numbers: Ints) -> None:
+    def fold(self, run: int, states: Floats, rates: Floats, numbers: Ints, times: Floats | None = None) -> None:
         """Take in `states` (snapshots, local nodes, components) and `rates` (snapshots, owned, components).
 
-        `numbers` count the run's snapshots, and decide which are held out.
+        `numbers` count the run's snapshots, and decide which are held out. Terms that hold `t` need the `times`.
         """
         sets = (numbers % _HELD_OUT == _HELD_OUT // 2) & self.library.holds_out
         for which, factors in enumerate(self.factors[run]):
             rows = np.flatnonzero(sets == which)
             for start in range(0, len(rows), _MOST_ROWS):
-                for nodes, blocks in self._blocks(run, states, rates, rows[start : start + _MOST_ROWS]):
+                for nodes, blocks in self._blocks(run, states, rates, times, rows[start : start + _MOST_ROWS]):
                     fold_each(factors[nodes], blocks)
 
-    def compare(self, run: int, coefficients: Floats, states: Floats, rates: Floats) -> Floats:
+    def compare(self, run: int, coefficients: Floats, states: Floats, rates: Floats, times: Floats) -> Floats:
         """‖r̂ − r‖² and ‖r‖² on this rank's nodes: (2, targets, snapshots)."""
         library, count = self.library, len(states)
         terms, padded = len(library.names), round_up(count, library.snapshot_multiple)
         squares = np.zeros((2, library.targets, padded))
-        for nodes, blocks in self._blocks(run, states, rates, np.arange(count)):
+        for nodes, blocks in self._blocks(run, states, rates, times, np.arange(count)):
             pair = np.array([coefficients[nodes] @ blocks[:, :terms] - blocks[:, terms:], blocks[:, terms:]])
             pair = pair.reshape(*pair.shape[:3], -1, padded) / self._mass(run)[nodes, None, None, None]
             squares += np.einsum("pntes,pntes->pts", pair, pair)

@@ -1,0 +1,69 @@
+"""The best answer for each sample: the surrogate's, or an exact run where that will not do and the budget allows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.propagation.assessment import SolveExactly
+from dynsc_hpc.propagation.correction import Correction
+from dynsc_hpc.propagation.estimate import Score
+from dynsc_hpc.propagation.job_context import JobContext
+from dynsc_hpc.propagation.sample_flags import SampleFlags
+from dynsc_hpc.propagation.sweep import Sweep
+from dynsc_hpc.propagation.trajectory_writer import CorrectedWriter, TrajectoryWriter
+from dynsc_hpc.storage.shared_file import SharedFile
+
+_GROUP = "trajectories/dynamics_sc"
+
+
+@dataclass(frozen=True, eq=False)
+class SampleSolver:
+    """Answers the samples at `points` (I, P), a range of them at a time. Every method is collective."""
+
+    context: JobContext
+    points: Floats
+    flags: SampleFlags
+    label: str
+
+    def sweep(self, rows: range, file: SharedFile, correction: Correction) -> Sweep:
+        """The surrogate's runs of `rows`, into `file`."""
+        span, context = slice(rows.start, rows.stop), self.context
+        flags = self.flags.blown_up[span], self.flags.outside[span]
+        writer = CorrectedWriter(context, file, _GROUP, self.points[span], flags, correction)
+        return writer.learned(self.label, warns=context.study.accuracy.max_exact == 0)
+
+    def answer(
+        self, rows: range, file: SharedFile, correction: Correction, score: Score, budget: float, solve: SolveExactly
+    ) -> None:
+        """Fill `file` with `rows`. `budget` is the exact runs that all the samples together may take."""
+        checkpointer, flags, span = self.context.checkpointer, self.flags, slice(rows.start, rows.stop)
+        spent = int(flags.solved[: rows.start].sum())
+        inadequate = score.error > self.context.study.accuracy.tolerance and not score.round_off
+
+        def propagate() -> None:
+            sweep = self.sweep(rows, file, correction)
+            with checkpointer.keeping("samples", sweep):
+                sweep.finish()
+
+        if not (inadequate and budget - spent >= len(rows)):
+            checkpointer.stage(f"{self.label} from {rows.start}", propagate)
+        if not (score.round_off and correction.surrogate.samples_early):  # such a fit holds for any parameters
+            flags.outside[span] |= ~correction.surrogate.covers(self.points[span])
+        flags.agree()
+        chosen = self._to_solve(span, inadequate, budget - spent)
+        if len(chosen):
+            flags.solved[span][chosen] = True
+            writer = TrajectoryWriter(self.context, file, _GROUP, self.points[span], flags.solve_failed[span], chosen)
+            file.flush()
+            stage = f"{self.label} solved exactly, from {rows.start}"
+            checkpointer.stage(stage, lambda: solve(writer, f"{self.label} solved exactly", spent))
+            flags.agree()
+
+    def _to_solve(self, span: slice, inadequate: bool, budget: float) -> Ints:
+        """Those that blew up come first, then those that left the region, and then the rest if they need it."""
+        need = np.where(self.flags.blown_up[span], 0, np.where(self.flags.outside[span], 1, 2))
+        order = np.argsort(need, kind="stable")[: len(need) if inadequate else int((need < 2).sum())]
+        return np.sort(order[: int(min(max(budget, 0), len(order)))])
