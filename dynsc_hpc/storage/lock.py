@@ -6,6 +6,7 @@ import fcntl
 import json
 import os
 import socket
+import tempfile
 import threading
 import time
 from contextlib import suppress
@@ -21,6 +22,7 @@ from dynsc_hpc.storage.disk import write_at, writing
 BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 30.0
 """A holder on another host that has not touched the lock for this long is dead."""
+_WATCHED_BEATS = 3
 _DYING_SECONDS = 2.0  # a launcher may return before the ranks that it killed are gone
 _SETTLE_SECONDS = 0.2  # for a rival that came at the same moment to write its name
 
@@ -115,10 +117,22 @@ class FolderLock:
         except FileNotFoundError:
             return 0.0
 
+    def _silence_since(self, beat: float) -> float:
+        """The seconds since `beat` on the file server's own clock, which this node's may not agree with.
+
+        Some file systems take a file's time from the node that wrote it, so the holder is always given a few beats.
+        """
+        try:
+            with tempfile.TemporaryFile(dir=self._path.parent) as probe:
+                now = os.fstat(probe.fileno()).st_mtime
+        except OSError:
+            return 0.0
+        return min(max(now - beat, 0.0), SILENCE_SECONDS - _WATCHED_BEATS * BEAT_SECONDS)
+
     def _is_beating(self) -> bool:
         last = self._last_beat()
-        deadline = min(last, time.time()) + SILENCE_SECONDS
-        while time.time() < deadline:
+        deadline = time.monotonic() + SILENCE_SECONDS - self._silence_since(last)
+        while time.monotonic() < deadline:
             time.sleep(BEAT_SECONDS / 4)
             if (now := self._last_beat()) != last:
                 return now > 0

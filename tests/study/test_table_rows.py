@@ -96,6 +96,7 @@ def test_rows_that_only_look_suspect_are_kept(read, text, last, warning, caplog)
         ("rho,beta\n1,5,2\n2,5,3\n", "line 2: 3 cells"),
         ("rho,beta\nNaN,NaN\n1,2\n", "line 2, column 'rho'"),
         ("rho,beta\n1.O,2 m\n1,2\n", "line 2, column 'rho'"),
+        ("rho,beta\nabout 3,some 20\n1,2\n", "line 2, column 'rho'"),
         ("rho (a),rho (b),beta\n1,2,3\n", "two columns are named 'rho', as"),
         (FOUR + "Total,9,9\n", "line 6: 'total' marks a summary"),
         (FOUR + "mean,9,9\n", "line 6: 'mean' marks a summary"),
@@ -111,6 +112,7 @@ def test_what_is_in_doubt_is_refused(read, text, message):
     [
         "0,0\n0.5,1\n2,1.5\n",
         "Ramp 2\n\nTime (s);Factor\n0;0\n0,5;1\n2;1,5\n",
+        "Load,Time [s]\n0,0\n1,0.5\n1.5,2\n",
         "# t a\n0 0\n.5 1\n2 1.5\n",
         ",t,a\n0,0,0\n1,0.5,1\n2,2,1.5\n",
         "t\tp\ns\tMPa\n0\t0\n0,5\t1\n2\t1,5\n",

@@ -18,6 +18,7 @@ _ONE_UNIT = (
     r"|days?|yr|years?|in|ft|lbf?|[kM]?psi|ksi|rpm|ppm)(?:\^?-?\d|[²³]|⁻[¹²³])?"
 )
 _UNIT = re.compile(rf"(?:1\s?/\s?)?{_ONE_UNIT}(?:\s?[/*·. ]\s?{_ONE_UNIT}){{0,5}}")
+_HOLDS_A_NUMBER = re.compile(r"^[+-]?[.,]?\d(?!/)|\d[.,]?\d|[ ~<>=]\d(?!/)")
 _BRACKETED = re.compile(r"\[.*\]|\(.*\)")
 _NAME_AND_UNIT = re.compile(r"(\w+)(?: ?(?:\[.*\]|\(.*\))|(?: in | ?/ ?|, ?)(.+))")
 
@@ -101,4 +102,4 @@ def may_be_units(cells: Sequence[str]) -> bool:
         cells = [cell for cell in cells if cell != "1" and not is_unit(cell)]  # 1 is the unit of a pure number
     elif not any(cells):
         return False
-    return not any(re.match(r"[+-]?[.,]?\d(?!/)", cell) or is_missing(cell) for cell in cells)
+    return not any(_HOLDS_A_NUMBER.search(cell) or is_missing(cell) for cell in cells)

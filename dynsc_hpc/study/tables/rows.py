@@ -47,7 +47,7 @@ def data_rows(place: str, header: Header, numeric: int, given: Iterable[tuple[in
         if is_comment(cells) and (labelled or header.delimiter != SHEET):
             if labelled and len(cells) <= len(header.cells) and all(map(looks_numeric, wanted[:numeric])):
                 hashed.append(row)
-        elif not rows and unit_rows < _UNIT_ROWS and may_be_units(wanted[:numeric]):
+        elif not rows and unit_rows < _UNIT_ROWS and may_be_units(wanted[:numeric]) and not _has_number(cells):
             unit_rows += 1
             if not any(map(is_unit, wanted[:numeric])):
                 warn_left_out(place, [line], "it has no numbers, and is taken for a row of units")
@@ -74,6 +74,10 @@ def _labelled_with_hash(place: str, hashed: list[Row], plain: list[Row]) -> list
     if lines := sorted({row.line for row in hashed} - {row.line for row in kept}):
         warn_left_out(place, lines, "a row that starts with # is a comment. If it is data, remove the #")
     return kept
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(looks_numeric(cell) and cell != "1" for cell in cells)  # 1 may be a unit
 
 
 def _is_note(cells: list[str], numbers: list[str], header: Header) -> bool:

@@ -20,7 +20,7 @@ from dynsc_hpc.study.tables.rows import Row, data_rows, warn_left_out
 from dynsc_hpc.study.tables.summaries import is_extreme, may_name_a_sample, statistic_in
 from dynsc_hpc.study.tables.text_table import TextTable
 from dynsc_hpc.study.tables.workbook import UNSAVED, Sheet, is_workbook, read_sheets
-from dynsc_hpc.text import is_number
+from dynsc_hpc.text import fold, is_number
 
 _EXACTLY = 1e-9  # a row with no label must be a sum to this many digits to be called one
 _FEWEST_SUMMED = 3
@@ -43,7 +43,10 @@ def read_table(path: Path | str, numbers: Sequence[str], texts: Sequence[str] = 
 
 
 def read_columns(path: Path | str, names: Sequence[str]) -> Table:
-    """A table of just these columns of numbers, in this order. Its header may call them anything, or be absent."""
+    """A table of just these columns of numbers, in this order. Its header may call them anything, or be absent.
+
+    A column whose header is the first of `names`, or that name's first letter, comes first wherever it stands.
+    """
     source, header = _choose(path, lambda source: _first_numbers(source, names))
     return _read(source, header, names, ())
 
@@ -81,7 +84,9 @@ def _first_numbers(source: TextTable | Sheet, names: Sequence[str]) -> Header:
                     f"{source.place}, line {line}: {len(numeric)} numbers. Keep just the columns {', '.join(names)}."
                 )
             if len(numeric) == len(names) and (numeric[0] == columns[0] or len(titles) >= len(cells) - 1 > 0):
-                return Header(before, delimiter, titles if len(titles) == len(cells) else [""] * len(cells), numeric)
+                titles = ([""] * len(cells) + titles)[-len(cells) :] if len(titles) <= len(cells) else titles
+                leads = [k for k in numeric if fold(re.split(r"\W", titles[k])[0]) in (names[0], names[0][0])]
+                return Header(before, delimiter, titles, sorted(numeric, key=lambda column: column not in leads))
         if any(len(cells) > 1 and any(map(looks_numeric, cells)) for key, cells in splits.items() if key != " "):
             continue  # a faulty row, which is refused once the columns are known
         above, before = splits, line

@@ -64,7 +64,7 @@ class TextTable:
             header = header._replace(delimiter=_lone_delimiter(lines, indented))
         width = len(header.cells)
         rows = [(line, _split(line, header.delimiter)) for line in lines]
-        rows = [(line, cells) for line, cells in rows if any(map(looks_numeric, cells[1:]))]
+        rows = [(line, cells) for line, cells in rows if any(map(looks_numeric, cells)) and cells != ["1"]]
         while rows and rows[-1][0].startswith("["):  # pandas ends with the size of what it printed
             rows.pop()
         labels = [cells[0] for _, cells in rows]
