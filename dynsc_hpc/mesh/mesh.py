@@ -136,10 +136,12 @@ class Mesh:
             return self.node_sets[self.node_set(key)]
         except InputError as no_node_set:
             try:
-                faces = self.faces(self.side_sets[self.side_set(key)])
+                return self.nodes_of_sides(self.side_sets[self.side_set(key)])
             except InputError:
                 raise no_node_set from None
-        return np.unique(np.concatenate([np.zeros(0, int), *(group.nodes.ravel() for group in faces)]))
+
+    def nodes_of_sides(self, sides: Ints) -> Ints:
+        return np.unique(np.concatenate([np.zeros(0, int), *(group.nodes.ravel() for group in self.faces(sides))]))
 
     def with_blocks(self, keys: Iterable[int | str]) -> Mesh:
         """The mesh in which each of `keys` that names an element set is a block. Other keys are passed over."""

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from dynsc_hpc.arrays import Floats
+from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.registry import ELEMENTS
 from dynsc_hpc.solids.faces import Face
 from dynsc_hpc.solids.quadrature import Quadrature
@@ -46,6 +46,10 @@ class Element(ReferenceCell):
 
     def __init_subclass__(cls) -> None:
         ELEMENTS.add(cls)
+
+    def to_file_order(self, nodes: Ints, file_format: str) -> Ints:
+        """Rows of a mesh's `elements`, as a file format lists them: (elements, nodes)."""
+        return nodes[:, np.argsort(self.formats[file_format].nodes or range(self.node_count))]
 
     def jacobians(self, positions: Floats) -> tuple[Floats, Floats]:
         """dξ/dX at each quadrature point, (elements, points, 3, 3), and each point's volume, (elements, points)."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,19 +10,22 @@ from typing import Any
 from pydantic import ValidationError
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.formats.exodus import read_mesh
 from dynsc_hpc.study.consistency import check_consistency
-from dynsc_hpc.study.decks.nimblesm import NEEDED, looks_like_deck, read_deck
-from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides, merge, normalise, read_keys
+from dynsc_hpc.study.decks.abaqus import is_abaqus_deck
+from dynsc_hpc.study.decks.nimblesm import looks_like_deck
+from dynsc_hpc.study.decks.overrides import with_deck
+from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides, normalise, read_keys
 from dynsc_hpc.study.run_steps import with_steps_of_runs
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.values import BadKey
-from dynsc_hpc.text import read_text, shorten, to_path
+from dynsc_hpc.text import read_text, shorten
 
 
 def load_study(path: Path | str, overrides: Overrides = ()) -> Study:
-    """Read a TOML study or a NimbleSM deck. `overrides` are "KEY=VALUE" strings, or dotted key -> value."""
+    """Read a TOML study or a deck. `overrides` are "KEY=VALUE" strings, or dotted key -> value."""
     source = Path(path)
+    if is_abaqus_deck(source):
+        return _build({"model": {"deck": source.name}}, source, overrides, check_files=True)
     text = read_text(source)
     if source.suffix.lower() != ".toml" and looks_like_deck(text):
         return _build({"model": {"deck": source.name}}, source, overrides, check_files=True)
@@ -51,7 +53,7 @@ def _build(keys: Keys, source: Path, overrides: Overrides, check_files: bool) ->
         asked = keys.get("output")
         timed = isinstance(asked, dict) and bool(asked.keys() & {"every", "first", "steps"})
         if check_files:
-            keys = _with_deck(keys, source)
+            keys = with_deck(keys, source)
         study = Study.model_validate(keys, context={"source": source, "check_files": check_files})
         check_consistency(study)
     except BadKey as error:
@@ -73,56 +75,6 @@ def _explain(failure: ValidationError) -> str:
         "dict_type": f"expected a table of keys, not {shorten(first['input'])}.",
     }
     return f"{'.'.join(path)}: {cause or messages.get(first['type'], first['msg'])}"
-
-
-def _with_deck(keys: Keys, source: Path) -> Keys:
-    """The study's keys laid on those of its deck."""
-    model, parameters, output = (keys.get(name, {}) for name in ("model", "parameters", "output"))
-    if not all(isinstance(table, dict) for table in (model, parameters, output)):
-        return keys  # the schema says what is wrong
-    if not isinstance(model.get("deck"), str | Path):
-        return keys
-    path = to_path(str(model["deck"]), source.parent)
-    try:
-        deck = read_deck(path, parameters)
-    except InputError as error:
-        raise InputError(str(error) if path == source.absolute() else f"{source}: model.deck: {error}") from None
-    if "every" in output:
-        del deck["output"]
-    _match_blocks(deck["model"], model, source)
-    _warn_of_dropped_conditions(deck["model"]["conditions"], model.get("conditions"), source)
-    merged: Keys = merge(deck, keys)
-    for (table, key), line in NEEDED.items():
-        if isinstance(merged[table], dict) and key not in merged[table]:
-            raise InputError(f"{path} has no '{line}' line. Add one, or give {table}.{key} in a study.")
-    return merged
-
-
-def _match_blocks(deck: Keys, model: Keys, source: Path) -> None:
-    """Where the deck gives a block by id and the study by name, or the reverse, use the study's key."""
-    blocks, theirs, mesh = model.get("blocks"), deck.get("blocks", {}), model.get("mesh", deck.get("mesh"))
-    if not isinstance(blocks, dict) or set(blocks) <= set(theirs) or not isinstance(mesh, str | Path):
-        return
-    geometry = read_mesh(to_path(str(mesh), source.parent))
-    spelling = {geometry.block(key): key for key in blocks}
-    deck["blocks"] = {spelling.get(geometry.block(key), key): block for key, block in theirs.items()}
-
-
-def _warn_of_dropped_conditions(theirs: list[Keys], ours: Any, source: Path) -> None:
-    if not isinstance(ours, list):
-        return
-
-    def sets(conditions: list[Any]) -> set[str]:
-        named = (str(item.get("nodeset")) for item in conditions if isinstance(item, dict))
-        return {name.lower().removeprefix("nodelist_") for name in named}
-
-    if len(sets(ours)) < len(sets(theirs)):
-        logging.getLogger("dynsc_hpc").warning(
-            "%s: model.conditions replaces all of the deck's, so those on node set %s no longer apply. "
-            "To change one and keep the rest, write conditions.N.value, with N counted from 0.",
-            source,
-            ", ".join(sorted(sets(theirs) - sets(ours))),
-        )
 
 
 def differences(a: Study, b: Study) -> list[str]:

@@ -21,6 +21,7 @@ from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.mesh.surface import as_quadrilaterals, find_sides, outer_sides, sorted_sides
 
 _JOINTS = ("TIE", "EQUATION", "MPC", "RIGIDBODY", "COUPLING", "CONTACTPAIR", "CONTACT", "EMBEDDEDELEMENT")
+_SOFT_TYPES = ("C3D8R", "C3D8RH", "C3D8I", "C3D8IH")
 _PLAIN_TYPE = re.compile(r"C3D\d+")
 
 
@@ -63,6 +64,7 @@ class AbaqusMesh:
         for scope in scopes:
             self._read_sets(scope)
         self._add_plain_names()
+        self.section_cards = [card for scope in scopes for card in scope.sections]
         self.sections = self._read_sections()
 
     def _node_rows(self, scope: Scope, table: Elements) -> Ints:
@@ -79,7 +81,8 @@ class AbaqusMesh:
         for name in dict.fromkeys(table.type for table in solids if not _PLAIN_TYPE.fullmatch(table.type)):
             element = element_in_file("abaqus", name)
             assert element is not None
-            self.notes.append(f"{name} elements are run as {element.name.upper()}, with that element's integration.")
+            stiffer = " It is stiffer in bending, so use several through a thin wall." if name in _SOFT_TYPES else ""
+            self.notes.append(f"{name} is run as {element.name.upper()}, with that element's own integration.{stiffer}")
         coordinates = np.concatenate([scope.coordinates() for scope in self._scopes])
         tables = [ElementTable(element_in_file("abaqus", table.type), table.nodes) for table in solids]
         return replace(
@@ -207,8 +210,12 @@ class AbaqusMesh:
                 sections.append(Section(card, name, self._rows[self.elements.members(name)]))
         return sections
 
-    def _blocks(self) -> tuple[Ints, list[str]]:
-        """Each element's block: its last section's set, or else the set on its *ELEMENT line, or else its instance."""
+    @cached_property
+    def blocks(self) -> tuple[Ints, list[str]]:
+        """Each solid element's block, and the blocks' names.
+
+        An element's block is its last section's set, or else the set on its *ELEMENT line, or else its instance.
+        """
         names: dict[str, int] = {}
         blocks = []
         for scope in self._scopes:
@@ -222,7 +229,7 @@ class AbaqusMesh:
         return numbers, [list(names)[index] for index in kept]
 
     def mesh(self) -> Mesh:
-        blocks, block_names = self._blocks()
+        blocks, block_names = self.blocks
         node_sets, side_sets, element_sets = self.nodes.sets(), dict(self.surfaces), {}
         for name, members in self.elements.sets().items():
             marked = self._marker_sides[members]

@@ -112,6 +112,10 @@ class Card:
             raise self.error(f"it needs {option}=, with a name.")
         return name
 
+    def number(self, option: str, default: float) -> float:
+        """The number that an option gives."""
+        return Row([self.options.get(option, "")], f"{self.place}, {option}").number(0, default)
+
     def rows(self) -> Iterator[Row]:
         """The data lines that are not empty, without the empty fields at their ends."""
         for path, first_line, text in self.data:
