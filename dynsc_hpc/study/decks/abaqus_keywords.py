@@ -43,9 +43,7 @@ _OPTIONS: dict[str, tuple[str, ...] | None] = {
     "RESTART": ("WRITE", "FREQUENCY", "NUMBERINTERVAL", "TIMEMARKS", "OVERLAY"),
 }
 _ADVICE = {
-    **dict.fromkeys(
-        ("FREQUENCY", "MODALDYNAMIC", "STEADYSTATEDYNAMICS", "BUCKLE"), "Use *STATIC or *DYNAMIC."
-    ),
+    **dict.fromkeys(("FREQUENCY", "MODALDYNAMIC", "STEADYSTATEDYNAMICS", "BUCKLE"), "Use *STATIC or *DYNAMIC."),
     **dict.fromkeys(("CONTACT", "CONTACTPAIR"), "A flat rigid obstacle can be one of a study's model.walls."),
     "TIE": "Mesh the bodies so that they share their nodes.",
     "PARAMETER": "Write the numbers out, and make them parameters in a study.",

@@ -5,28 +5,28 @@ from __future__ import annotations
 import math
 import re
 import shutil
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-import numpy as np
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.mesh.mesh import Mesh
+from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.mesh.read import EXODUS, format_of
 from dynsc_hpc.registry import MATERIALS
 from dynsc_hpc.study.decks.abaqus import is_abaqus_deck
 from dynsc_hpc.study.decks.nimblesm import MATERIALS as NIMBLESM_MATERIALS
-from dynsc_hpc.study.model_mesh import read_model_mesh
-from dynsc_hpc.study.solid_config import DEFAULT_BLOCK, ConditionConfig
-from dynsc_hpc.mesh.mesh import Mesh
-from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.study.decks.nimblesm import MODULI
 from dynsc_hpc.study.decks.nimblesm_lines import split_line
 from dynsc_hpc.study.expressions import Expression
+from dynsc_hpc.study.model_mesh import read_model_mesh
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.solid_config import SolidConfig
+from dynsc_hpc.study.solid_config import DEFAULT_BLOCK, ConditionConfig, SolidConfig
 from dynsc_hpc.text import read_text, shorten, to_integer
 
 MAX_LINE_BYTES = 999  # NimbleSM's buffer; a longer line hangs it
@@ -86,7 +86,8 @@ def render_deck(study: Study, values: Mapping[str, float], mesh: Path, output: s
 
 def write_deck_mesh(study: Study, path: Path) -> None:
     """Write the mesh that the study's runs name. An Exodus file is copied if the decks can use it as it is."""
-    assert isinstance(model := study.model, SolidConfig)
+    model = study.model
+    assert isinstance(model, SolidConfig)
     own_input = study.solver is not None and study.solver.template is not None
     original = read_model_mesh(model)
     mesh = original if own_input else _for_nimblesm(original, model)
