@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -105,6 +105,32 @@ class Model(ABC):
     def stiffest(self, batch: Batch) -> Dynamics | None:
         """One lane that is at least as stiff at rest as any run of `batch`, for a bound on the step."""
         return None
+
+    @property
+    def reads_time(self) -> bool:
+        """Whether the exact rates may depend on time."""
+        return False
+
+    @cached_property
+    def node_values(self) -> dict[str, Floats]:
+        """The values at this rank's nodes that a local rule may read, each (owned,) or (owned, slots)."""
+        return {}
+
+    def rule_is_local(self, batch: Batch) -> bool:
+        """Whether `call_rule` gives the rates at any node. Not collective."""
+        return not self.spatial
+
+    def call_rule(self, time: Floats, own: Floats, around: Floats, values: Mapping[str, Floats]) -> Floats:
+        """The rates (components, n) at n unrelated points, from `own` (components, n). Not collective.
+
+        `around` is (components, slots, n), and `values` has each parameter and each of the `node_values`.
+        """
+        names, count = tuple(self.study.parameters), own.shape[1]
+        batch = Batch(names, np.column_stack([values[name] for name in names])).padded(self.widths(count)[0])
+        state, out = np.zeros((2, 1, len(own), len(batch)))
+        state[0, :, :count] = own
+        self.dynamics(batch).rates(state, out)
+        return out[0, :, :count]
 
     def safe_step(self, batch: Batch) -> float | None:
         """The step under `time.end` alone; None if the scheme finds its own. Collective over the parts."""

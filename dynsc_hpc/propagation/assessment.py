@@ -36,7 +36,7 @@ class Assessment:
         (free or free_runs(context, self._result, surrogate)).finish(len(surrogate.grid.points))
         self._result.flush()
         correction, can_check = Correction(context, self._result, surrogate), bool(estimator.sizes.checks)
-        exact = surrogate.exact_until(study.time.steps)
+        exact = surrogate.exact_until(study.time.steps) and not surrogate.needs_checks
         with context.progress.phase("error estimate"):
             # The stage, and not the file, says whether the check runs are whole: a restart may be behind the file.
             checked = "check runs" in context.checkpointer.done

@@ -50,8 +50,7 @@ class SampleSolver:
 
         if not (inadequate and budget - spent >= len(rows)):
             checkpointer.stage(f"{self.label} from {rows.start}", propagate)
-        if not (score.round_off and correction.surrogate.samples_early):  # such a fit holds for any parameters
-            flags.outside[span] |= ~correction.surrogate.covers(self.points[span])
+        flags.outside[span] |= ~correction.surrogate.covers(self.points[span])
         flags.agree()
         chosen = self._to_solve(span, inadequate, budget - spent)
         if len(chosen):

@@ -20,7 +20,7 @@ _SAFETY = (
 )
 _MOST_ESCAPED = 0.15
 _HELPS = 0.8  # a richer fit helps if it leaves no more of the error than this
-_PATIENCE = 2  # richer fits that may fail to help
+_PATIENCE = 2  # costly richer fits that may fail to help
 
 
 class Selection:
@@ -45,7 +45,8 @@ class Selection:
 
     def _search(self) -> tuple[int, int]:
         study, tried = self._context.study, list[tuple[int, int]]()
-        goal = study.accuracy.tolerance * (_SAFETY if study.model.runs_are_cheap and study.solver is None else 1.0)
+        cheap = study.model.runs_are_cheap and study.solver is None
+        goal = study.accuracy.tolerance * (_SAFETY if cheap else 1.0)
         for place, candidate in enumerate(self._candidates):
             best = min((self._scores[each] for each in tried), key=lambda score: score.indication, default=None)
             good = best and best.indication <= goal and best.escaped <= _MOST_ESCAPED
@@ -61,7 +62,7 @@ class Selection:
                     return attempt
                 stalls = 0 if score.indication < _HELPS * least else stalls + 1
                 least = min(least, score.indication)
-                if (score.indication <= goal and score.escaped <= _MOST_ESCAPED) or stalls >= _PATIENCE:
+                if (score.indication <= goal and score.escaped <= _MOST_ESCAPED) or (stalls >= _PATIENCE and not cheap):
                     break
         if not tried:
             raise InputError(

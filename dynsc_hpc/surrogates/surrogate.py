@@ -70,6 +70,12 @@ class Surrogate(ABC):
     """Whether it has one fit only, and so samples may start while the runs go on, up to `trusted_until`."""
     always_corrected = False
     """Whether the defect is added to its samples in full, whatever its size."""
+    needs_checks = False
+    """Whether check runs are to be made even when it seems to match the rates to round-off."""
+    region: Floats | None = None
+    """If the fit is known to hold only for some states: their lowest and highest values, (2, components)."""
+    parameter_range: Floats | None = None
+    """If that is not the grid's box: each parameter's lowest and highest value for which the fit holds, (P, 2)."""
     obstacle = ""
     """After a fit that was not possible: a colon, and the reason."""
 
@@ -153,9 +159,12 @@ class Surrogate(ABC):
         return None
 
     def covers(self, points: Floats) -> Flags:
-        """Which parameter `points` (n, P) lie in or near the box on which it was learned. Not collective."""
-        low, high = self.grid.box.T
-        reach = _NEAR_THE_BOX * (high - low) + 1e-12 * np.abs(low)
+        """Which parameter `points` (n, P) lie in the range for which it holds. Not collective."""
+        if self.parameter_range is None:
+            low, high = self.grid.box.T
+            reach = _NEAR_THE_BOX * (high - low) + 1e-12 * np.abs(low)
+        else:
+            (low, high), reach = self.parameter_range.T, 1e-12 * np.abs(self.grid.box).max(axis=1)
         return np.asarray(((points >= low - reach) & (points <= high + reach)).all(axis=1))
 
     def exact_until(self, step: int) -> bool:

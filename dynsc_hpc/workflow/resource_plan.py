@@ -14,6 +14,7 @@ import psutil
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.kernels.memory import round_up
+from dynsc_hpc.mesh.listing import describe_mesh
 from dynsc_hpc.propagation import sweep
 from dynsc_hpc.propagation.check_runs import exact_budget
 from dynsc_hpc.storage.shared_file import Dataset
@@ -26,6 +27,7 @@ from dynsc_hpc.workflow.setup import Setup
 
 _LATER_CODE = 50 << 20  # the libraries and kernels that are loaded after the set-up
 _DISTANCE_CODE = 40 << 20  # and those that only the Wasserstein distance needs
+_ELEMENT_BYTES = 13  # of its block, its type and its volume
 _FILE_OVERHEAD = 70_000  # HDF5's own structures
 
 
@@ -121,7 +123,7 @@ class ResourcePlan:
         mine = region.coordinates[:owned].nbytes + region.neighbours.nbytes
         mine += sum(values.nbytes for values in region.data.values())
         if region.mesh is not None:
-            mine += 36 * int((region.mesh.elements[:, 0] < owned).sum())
+            mine += int(np.sum(region.owned_elements)) * (4 * region.mesh.elements.shape[1] + _ELEMENT_BYTES)
         return parts.sum(mine)
 
     def lines(self) -> list[str]:
@@ -142,7 +144,9 @@ class ResourcePlan:
             "memory per rank": readable(self.memory),
             "disk": f"{readable(final)}, and up to {readable(passing)} more while it runs",
         }
-        return [study.title, *(f"  {name + ':':17}{value}" for name, value in rows.items())]
+        mesh = setup.domain and setup.domain.mesh  # on root
+        listing = [f"  {line}" for line in describe_mesh(mesh)] if mesh else []
+        return [study.title, *(f"  {name + ':':17}{value}" for name, value in rows.items()), *listing]
 
     def refuse_too_large(self, directory: Path | None) -> None:
         """Refuse a study that the nodes' memory, or the disk of `directory`, cannot hold."""

@@ -96,13 +96,17 @@ class Setup:
 
         self.stored_library, self.check_points = self.ranks.world.on_root(read)
 
+    @cached_property
+    def _saved_times(self) -> int:
+        return len(self.study.saved_steps())
+
     @property
     def sizes(self) -> Sizes:
         model, count, asked = self.model, len(self.space.samples), self.study.samples.exact
         learns = bool(self.space.names)
         return Sizes(
             fields=model.fields,
-            times=len(self.study.saved_steps()),
+            times=self._saved_times,
             nodes=model.total,
             components=len(model.components),
             samples=count,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dynsc_hpc.study.schema import Study
+from dynsc_hpc.surrogates.sindy.exact_monomials import ExactMonomials
 from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.surrogates.surrogate import Surrogate
 
@@ -14,4 +15,6 @@ class MonomialSurrogate(SindySurrogate):
     def automatic(cls, study: Study) -> list[tuple[int, type[Surrogate]]]:
         if study.model.sindy_library != cls.name:
             return []
-        return [(10, cls)]
+        if study.solver:
+            return [(10, cls)]
+        return [(10, cls), (11, ExactMonomials)] if study.grid.tolerance else [(11, ExactMonomials)]

@@ -26,7 +26,8 @@ from dynsc_hpc.surrogates.surrogate import Footprint, Surrogate, TrainingData
 from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 COEFFICIENTS = "surrogate/coefficients"
-_EXPONENTS, _REGION = "surrogate/exponents", "surrogate/region"
+_OPTIONAL = ("exponents", "region", "parameter_range")
+"""The attributes that are stored under `surrogate/` if they are set."""
 _FINER_COEFFICIENTS, _FINER_LEVELS = "surrogate/finer/coefficients", "surrogate/finer/levels"
 _RECORD = ("learning/steps", "learning/misfits", "learning/terms_kept")
 
@@ -42,8 +43,6 @@ class SindySurrogate(Surrogate):
     """Where the coefficients are known at more points than the runs: a grid that begins with the runs' own."""
     exponents: Floats | None = None
     """Where the monomials were found and not asked for: (terms, variables)."""
-    region: Floats | None = None
-    """Where the fit is known to hold only for some states: their lowest and highest values, (2, components)."""
     schedule: FitSchedule | None = None
 
     @cached_property
@@ -115,6 +114,12 @@ class SindySurrogate(Surrogate):
     def dynamics_source(self) -> DynamicsSource:
         return self.fits.latest
 
+    def covers(self, points: Floats) -> Flags:
+        """A library that holds the true dynamics is taken to hold them beyond the grid's box too."""
+        if self.parameter_range is None and self.exact_until(self.study.time.steps):
+            return np.ones(len(points), bool)
+        return super().covers(points)
+
     def exact_until(self, step: int) -> bool:
         return all(learned.fit.exact for start, learned in self.fits.epochs.items() if start < step)
 
@@ -141,11 +146,12 @@ class SindySurrogate(Surrogate):
         if self.finer_grid:
             arrays[_FINER_COEFFICIENTS] = coefficients(runs, len(self.finer_grid.points))
             arrays[_FINER_LEVELS] = np.array(self.finer_grid.indices, np.int32)
-        optional = {_EXPONENTS: self.exponents, _REGION: self.region}
+        optional = {f"surrogate/{name}": getattr(self, name) for name in _OPTIONAL}
         return arrays | {name: values for name, values in optional.items() if values is not None}
 
     def load(self, file: SharedFile) -> None:
-        self.exponents, self.region = (file.read(name) if name in file else None for name in (_EXPONENTS, _REGION))
+        for name in _OPTIONAL:
+            setattr(self, name, file.read(f"surrogate/{name}") if f"surrogate/{name}" in file else None)
         if _FINER_LEVELS in file:
             self.finer_grid = SparseGrid(self.grid.box, file.read(_FINER_LEVELS).tolist())
         self.history[:] = map(FitRecord._make, zip(*(file.read(name).tolist() for name in _RECORD), strict=True))

@@ -1,0 +1,126 @@
+"""Learning one train for each equation, from calls of the model inside a box of its variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.surrogates.function_train.axis import Axis
+from dynsc_hpc.surrogates.function_train.axis_search import AxisSearch, Lines, NoTrain
+from dynsc_hpc.surrogates.function_train.cross import cross
+from dynsc_hpc.surrogates.function_train.train import Train
+from dynsc_hpc.surrogates.function_train.variables import Variables
+
+MOST_CALLS = 5_000_000
+_LINES = 6
+_TESTS, _PROBES = 400, 40
+_NOISE = 4e-15  # of an equation's largest rate
+_MOST_PIECES, _MOST_TIME_PIECES = 8, 400
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Where the variables lie."""
+
+    ranges: Floats
+    """(variables, 2)."""
+    discrete: dict[int, Floats]
+    """The values of each variable that takes only a few."""
+    breaks: Floats
+    """The times inside the range at which an input jumps."""
+    times: Floats
+    """Times at which the trains are to be tested, so that no short pulse is missed."""
+
+    def draw(self, random: np.random.Generator, count: int) -> Floats:
+        """(variables, count), more densely near the ends of each range, where a function is most often hardest."""
+        shares = np.sin(np.pi / 2 * random.random((len(self.ranges), count))) ** 2
+        values = self.ranges[:, :1] + shares * np.ptp(self.ranges, axis=1)[:, None]
+        for variable, few in self.discrete.items():
+            values[variable] = few[(random.random(count) * len(few)).astype(int)]
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedTrains:
+    trains: list[Train]
+    misfit: float
+    """The worst equation's largest error at random points of the box, over the median size of its rate."""
+    at_round_off: bool
+    """Whether every equation was fitted as closely as its round-off allows."""
+
+
+def learn_trains(variables: Variables, box: Box, tolerances: Floats, check_stop: Callable[[], None]) -> LearnedTrains:
+    """Each equation to its absolute tolerance. Raises `NoTrain` if that cannot be done. Not collective."""
+    random, limit = np.random.default_rng(0), variables.calls + MOST_CALLS
+
+    def rates(values: Floats) -> Floats:
+        if variables.calls + values.shape[1] > limit:
+            raise NoTrain(f"a train would need over {MOST_CALLS:,} calls of the model")
+        return variables.rates(values, check_stop)
+
+    def finite(values: Floats) -> Floats:
+        if not np.isfinite(found := rates(values)).all():
+            raise NoTrain("its rates are not finite at some states near those of the runs")
+        return found
+
+    tests = box.draw(random, _TESTS)
+    exact = finite(tests)
+    noise = _NOISE * np.abs(exact).max(axis=1)
+    tolerances, lines = np.maximum(tolerances, noise), [Lines(rates, box.draw(random, _LINES)) for _ in range(2)]
+    reads = _dependence(variables, box, tests, exact, finite)
+    trains = []
+    for equation, tolerance in enumerate(tolerances.tolist()):
+        found = (_axis(variables, box, lines, equation, int(k), tolerance) for k in np.flatnonzero(reads[equation]))
+        axes = [axis for axis in found if sum(axis.sizes) > 1 or axis.variable == variables.time]
+        trains.append(_train(axes or [Axis.discrete(0, tests[0, :1])], tests[:, 0], finite, equation, tolerance))
+    errors = np.array([np.abs(train(tests) - values).max() for train, values in zip(trains, exact, strict=True)])
+    sizes = np.median(np.abs(exact), axis=1)
+    return LearnedTrains(
+        trains, float((errors / np.where(sizes > 0, sizes, 1.0)).max()), bool((tolerances <= noise).all())
+    )
+
+
+def _dependence(
+    variables: Variables, box: Box, tests: Floats, exact: Floats, rates: Callable[[Floats], Floats]
+) -> Ints:
+    """Which variables each equation reads, (equations, variables): a rate changes when one of them alone does."""
+    count = max(8, min(_TESTS, 4000 // len(tests)))
+    reads = np.zeros((len(exact), len(tests)), np.int64)
+    for variable in range(len(tests)):
+        of_time = variable == variables.time
+        if of_time and not variables.model.reads_time:
+            continue
+        others = box.times if of_time else np.roll(tests[variable], 1)[:count]
+        columns = np.arange(len(others)) % _TESTS
+        moved = tests[:, columns]
+        moved[variable] = others
+        reads[:, variable] = (rates(moved) != exact[:, columns]).any(axis=1)
+    return reads
+
+
+def _axis(variables: Variables, box: Box, lines: list[Lines], equation: int, variable: int, tolerance: float) -> Axis:
+    if variable in box.discrete:
+        return Axis.discrete(variable, box.discrete[variable])
+    search = AxisSearch(lines[0], lines[1], equation, variable, variables.names[variable], tolerance)
+    if variable == variables.time:
+        return search.axis(np.union1d(box.ranges[variable], box.breaks), _MOST_TIME_PIECES, box.times)
+    low, high = box.ranges[variable]
+    return search.axis(box.ranges[variable], _MOST_PIECES, low + (np.arange(_PROBES) + 0.382) / _PROBES * (high - low))
+
+
+def _train(axes: list[Axis], base: Floats, rates: Callable[[Floats], Floats], equation: int, tolerance: float) -> Train:
+    """The variables that the equation does not read stay at `base`."""
+    points = [axis.points() for axis in axes]
+
+    def entries(indices: Ints) -> Floats:
+        values = np.repeat(base[:, None], len(indices), axis=1)
+        for axis, choices, column in zip(axes, points, indices.T, strict=True):
+            values[axis.variable] = choices[column]
+        return rates(values)[equation]
+
+    cores = cross(entries, [len(each) for each in points], tolerance)
+    series = (np.einsum("anb,nk->akb", core, axis.to_coefficients()) for axis, core in zip(axes, cores, strict=True))
+    return Train(tuple(axes), tuple(series))
