@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynsc_hpc.arrays import Flags, Ints
 from dynsc_hpc.mesh.mesh import NO_NODE, Mesh
@@ -24,12 +25,27 @@ def as_quadrilaterals(corners: Ints) -> Ints:
     return corners[:, np.minimum(np.arange(MOST_CORNERS), corners.shape[1] - 1)]
 
 
-def outer_sides(mesh: Mesh, among: Ints | None = None) -> Ints:
-    """The faces that belong to one element alone, as a side set. `among` keeps only those of some elements."""
-    sides, corners = face_corners(mesh, mesh.sides())
-    identity = _identities(corners)
-    outer = sides[np.bincount(identity)[identity] == 1]
-    return sorted_sides(outer if among is None else outer[np.isin(outer[:, 0], among)])
+def outer_sides(mesh: Mesh) -> Ints:
+    """The faces that belong to one element alone, as a side set."""
+    sides, sums = [np.zeros((0, 2), int)], [np.zeros(0, np.uint64)]
+    tokens = node_tokens(len(mesh.coordinates))
+    for element, numbers, nodes in mesh.groups():
+        for index, face in enumerate(element.faces):
+            corners = nodes[:, face.nodes[: face.shape.corner_count]]
+            distinct = corners != np.roll(corners, 1, axis=1)  # a collapsed quadrilateral is a triangle, or a line
+            has_area = distinct.sum(axis=1) >= 3
+            sides.append(np.column_stack([numbers, np.full(len(numbers), index)])[has_area])
+            sums.append((tokens[corners] * distinct).sum(axis=1)[has_area])
+    _, first, counts = np.unique(np.concatenate(sums), return_index=True, return_counts=True)
+    return sorted_sides(np.concatenate(sides)[first[counts == 1]])
+
+
+def node_tokens(count: int) -> NDArray[np.uint64]:
+    """A random number for each node. Their sum names a set of nodes, and sorts far faster than rows of nodes do.
+
+    Two different sets have the same sum once in 2⁶⁴ pairs.
+    """
+    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64)
 
 
 def sorted_sides(sides: Ints) -> Ints:

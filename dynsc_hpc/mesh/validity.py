@@ -7,6 +7,7 @@ import numpy as np
 from dynsc_hpc.arrays import Flags
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.mesh import Mesh
+from dynsc_hpc.mesh.surface import node_tokens
 
 _LISTED = 5
 _FLAT = 1e-14
@@ -42,8 +43,8 @@ def inverted_elements(mesh: Mesh) -> Flags:
 
 def _repeated(mesh: Mesh) -> Flags:
     """Whether an earlier element has the same nodes, which would double the mass and the stiffness there."""
-    tokens = np.random.default_rng(0).integers(2**64, size=len(mesh.coordinates) + 1, dtype=np.uint64)
-    sums = sum(tokens[column] for column in mesh.elements.T)  # equal for other nodes once in 2⁶⁴ pairs
+    tokens = node_tokens(len(mesh.coordinates) + 1)  # the last is for NO_NODE
+    sums = sum(tokens[column] for column in mesh.elements.T)
     repeated = np.ones(len(mesh.elements), bool)
     repeated[np.unique(sums, return_index=True)[1]] = False
     return repeated

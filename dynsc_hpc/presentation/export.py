@@ -14,7 +14,7 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.presentation.output_folders import new_export
-from dynsc_hpc.presentation.reading import require_finished, sound_values
+from dynsc_hpc.presentation.reading import BestKnownFields, require_finished, sound_values, written_times
 from dynsc_hpc.presentation.vtk_series import write_series
 from dynsc_hpc.storage.result import METHODS, Result
 from dynsc_hpc.storage.result_layout import MOMENTS
@@ -32,18 +32,24 @@ Series: TypeAlias = Iterator[tuple[str, Callable[[int], Any]]]
 def write_export(result: Result, kind: str, samples: Sequence[int]) -> Path:
     """Into a new folder beside the result. Returns the file to open."""
     _check(result, kind, samples)
-    domain, nodal = read_domain(result.file), dict(_nodal(result, samples))
-    elemental = dict(each for field in ELEMENT_FIELDS for each in _field_risks(result, field))
-    columns = dict(_overall(result))
+    domain, times = read_domain(result.file), result.times
+    if result.complete:
+        nodal, columns = dict(_nodal(result, samples)), dict(_overall(result))
+        elemental = dict(each for field in ELEMENT_FIELDS for each in _field_risks(result, field))
+    else:
+        times, nodal, elemental, columns = times[written_times(result)], dict(_first_exact_run(result)), {}, {}
+    if domain.mesh and "displacement_mean" in nodal:
+        # ParaView warps an Exodus mesh by the first vector whose name starts with "dis", in the file or the alphabet.
+        nodal = {"displacement": nodal["displacement_mean"], **nodal}
     if len(domain.coordinates) == 1:
         columns |= dict(_spread_out(result, nodal))
     with new_export(result.path.parent) as (draft, folder):
         if domain.mesh and kind == "exodus":
-            write_mesh(draft / _FILES[kind], domain.mesh, result.times, nodal, elemental)
+            write_mesh(draft / _FILES[kind], domain.mesh, times, nodal, elemental)
         else:
-            write_series(draft / _FILES[kind], domain, result.times, nodal, elemental, result.components)
+            write_series(draft / _FILES[kind], domain, times, nodal, elemental, result.components)
         if columns:
-            rows = ([time, *(read(index) for read in columns.values())] for index, time in enumerate(result.times))
+            rows = ([time, *(read(index) for read in columns.values())] for index, time in enumerate(times))
             write_csv(draft / "history.csv", ["time", *columns], rows)
     return folder / _FILES[kind]
 
@@ -51,9 +57,16 @@ def write_export(result: Result, kind: str, samples: Sequence[int]) -> Path:
 def _check(result: Result, kind: str, samples: Sequence[int]) -> None:
     if kind not in _FILES:
         raise InputError(f"There is no format '{kind}'. {suggestion(kind, _FILES)}")
-    require_finished(result)
+    if not len(reached := written_times(result)) or len(samples):
+        require_finished(result)
     if kind == "exodus" and "mesh/elements" not in result:
         raise InputError(f"{result.path} has no elements, which Exodus needs. Use --format vtk.")
+    if not result.complete:
+        logging.getLogger("dynsc_hpc").warning(
+            f"{result.path} is unfinished, so the export holds only its {BestKnownFields(result).centre_name}, up to "
+            f"t = {result.times[reached[-1]]:g}. Go on with `dynsc restart {result.path.parent}` for the rest."
+        )
+        return
     if len(samples) and "trajectories" not in result:
         raise InputError(f"{result.path} kept no samples. Leave out --samples, or run with output.trajectories = true.")
     failed = result.failed
@@ -68,9 +81,19 @@ def _reader(dataset: Any, *between: int) -> Callable[[int], Any]:
     return lambda index: dataset[(index, *between)]
 
 
+def _first_exact_run(result: Result) -> Series:
+    """What an unfinished result has, by the index among its written times."""
+    written, known = written_times(result), BestKnownFields(result)
+
+    def reader(field: str) -> Callable[[int], Any]:
+        return lambda index: known.centre(field, written[index : index + 1], slice(None))[0]
+
+    return ((field, reader(field)) for field in result.fields)
+
+
 def _nodal(result: Result, samples: Sequence[int]) -> Series:
     best = result.methods[0]
-    for field in result.fields:  # ParaView warps an Exodus mesh by the first variables, if they start with "dis"
+    for field in result.fields:
         if best == "exact":
             yield field, _reader(result[f"statistics/exact/{field}/mean"])
         else:

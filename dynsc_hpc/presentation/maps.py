@@ -12,13 +12,17 @@ import numpy as np
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.presentation.canvas import WIDTH, colour_scale, frame, label, legend
 from dynsc_hpc.presentation.reading import Channel, evenly
-from dynsc_hpc.presentation.views import LineView, PictureView
+from dynsc_hpc.presentation.views import OBLIQUE, TURNED, LineView, PictureView
 from dynsc_hpc.storage.result import Result
+from dynsc_hpc.storage.stored_domain import read_domain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LINE_TIMES, _MOST_LINE_NODES = 300, 1000
+_MORE_THAN_FACES = 64  # of any element
+_ARROW_POINTS = 34
+_FEW_NODES = 10
 
 
 class Panel(NamedTuple):
@@ -32,9 +36,8 @@ class Panel(NamedTuple):
         """From a dataset (times, *between, nodes or elements, components)."""
         return cls(title, lambda index, nodes: channel.of(dataset[(index, *between, nodes)]), channel.per_element)
 
-    def on_cells(self, picture: PictureView, index: int) -> Floats:
-        values = self.read(index, slice(None))
-        return values[picture.owners] if self.per_element else values[picture.cells].mean(axis=1)
+    def at_pixels(self, picture: PictureView, index: int) -> Floats:
+        return picture.at_pixels(self.read(index, slice(None)), self.per_element)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +85,7 @@ class Maps:
     ) -> tuple[Figure, Any, Any]:
         later = evenly(self.ready, moments + 1)
         indices = later[1:] if len(later) > 1 else later  # the start is mostly known, and the same for all samples
-        tables = [np.array([panel.on_cells(picture, index) for index in indices]) for panel in panels]
+        tables = [np.array([panel.at_pixels(picture, index) for index in indices]) for panel in panels]
         norm, colours = colour_scale(tables, kind)
         count = len(panels) * len(indices)
         compared = len(panels) > 1 and len(indices) > 1
@@ -107,20 +110,51 @@ def _edges(centres: Floats) -> Floats:
 
 
 def draw_setup(result: Result, picture: PictureView) -> Figure:
-    """The blocks and node sets of a solid."""
+    """The blocks, side sets and node sets of a solid."""
     from matplotlib import colormaps
-    from matplotlib.colors import NoNorm
+    from matplotlib.colors import ListedColormap, NoNorm
 
+    mesh = read_domain(result.file).mesh
+    assert mesh is not None and picture.faces is not None
     figure, (axes,) = frame(1, 1, min(WIDTH * picture.aspect + 0.4, 4.5))
-    colours = colormaps["Pastel1"]
-    picture.show(axes, result["mesh/element_block"][()][picture.owners] % colours.N, NoNorm(), colours)
-    for index, name in enumerate(result.lines("mesh/block_names")[: colours.N]):
-        text = label(f"block {result['mesh/block_ids'][index]} {name}")
-        axes.plot([], [], "s", markersize=10, color=colours(index), label=text)
-    for number, nodes in list(result["mesh/node_sets"].items())[:8]:
-        places = picture.flat[:, evenly(nodes[()], 2000)].reshape(-1, 2)
-        axes.plot(*places.T, ".", markersize=4, label=label(f"node set {number} {nodes.attrs['name']}"))
+    pale, strong = colormaps["Pastel2"], colormaps["tab10"]
+    paints = mesh.element_block[picture.owners] % pale.N
+    for index, (number, name) in enumerate(list(zip(mesh.block_ids, mesh.block_names, strict=True))[: pale.N]):
+        axes.plot([], [], "s", markersize=10, color=pale(index), label=label(f"block {number} {name}"))
+
+    # A set of most nodes, such as one of all, would hide the others.
+    node_sets = {k: nodes for k, nodes in mesh.node_sets.items() if 0 < 2 * len(nodes) <= len(mesh.coordinates)}
+    sets = [(f"side set {k} {mesh.side_set_names.get(k, '')}", sides) for k, sides in mesh.side_sets.items()]
+    sets = sets[: max(strong.N // 2, strong.N - len(node_sets))]
+    sets += [(f"node set {k} {mesh.node_set_names.get(k, '')}", nodes) for k, nodes in node_sets.items()]
+    shown_sides = picture.owners * _MORE_THAN_FACES + picture.faces
+    for index, (name, members) in enumerate(sets[: strong.N]):
+        if members.ndim == 2:
+            if (inside := np.isin(shown_sides, members @ (_MORE_THAN_FACES, 1)))[picture.seen].any():
+                paints[inside] = pale.N + index
+                axes.plot([], [], "s", markersize=10, color=strong(index), label=label(name))
+                continue
+            members = mesh.nodes_of_sides(members)  # faces that are seen edge on
+        places = picture.flat[:, evenly(members, 2000)].reshape(-1, 2)
+        size = 6 if len(members) > _FEW_NODES else 14
+        axes.plot(*places.T, ".", markersize=size, color=strong(index), mec="white", mew=0.4, label=label(name))
+    colours = ListedColormap([*pale(range(pale.N)), *strong(range(strong.N))])
+    picture.show(axes, paints[picture.seen], NoNorm(), colours)
     if picture.axes:
         axes.set(xlabel=picture.axes[0], ylabel=picture.axes[1])
+    else:
+        _draw_directions(axes)
     legend(figure, axes)
     return figure
+
+
+def _draw_directions(axes: Any) -> None:
+    """Arrows along x, y and z, beside each of the two oblique views."""
+    from matplotlib.transforms import offset_copy
+
+    for corner, shift, turn in ((0, -_ARROW_POINTS, 1), (1, _ARROW_POINTS, TURNED[:2])):
+        for name, direction in zip("xyz", OBLIQUE.T[:, :2] * turn, strict=True):
+            foot = offset_copy(axes.transAxes, axes.figure, 1.5 * shift, _ARROW_POINTS, "points")
+            arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}
+            tip = tuple(_ARROW_POINTS * direction)
+            axes.annotate(name, (corner, 0), tip, foot, "offset points", arrow, False, ha="center", va="center")

@@ -21,12 +21,17 @@ def evenly(items: Ints, most: int) -> Ints:
     return items[np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
-def ready_times(result: Result) -> Ints:
-    """The saved times to draw. In an unfinished result, those that its exact runs have reached."""
+def written_times(result: Result) -> Ints:
+    """The saved times that hold values. In an unfinished result, those that its exact runs have reached."""
     valid = "valid/collocation" if COLLOCATION in result else "valid/exact"
     if result.complete:
-        return evenly(np.arange(len(result.times)), _MOST_TIMES)
-    return evenly(np.flatnonzero(result[valid][()] if valid in result else []), _MOST_TIMES)
+        return np.arange(len(result.times))
+    return np.flatnonzero(result[valid][()] if valid in result else [])
+
+
+def ready_times(result: Result) -> Ints:
+    """The saved times to draw."""
+    return evenly(written_times(result), _MOST_TIMES)
 
 
 def history(dataset: Any, indices: Ints, *where: int | slice) -> Floats:

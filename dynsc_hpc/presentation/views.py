@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
+from dynsc_hpc.mesh.mesh import Mesh
+from dynsc_hpc.mesh.surface import outer_sides
 from dynsc_hpc.storage.result import Result
+from dynsc_hpc.storage.stored_domain import read_domain
 
 _PIXELS = 700
-_FACES = np.array([(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)])
-"""Of a hexahedron, anticlockwise from outside."""
-_OBLIQUE = np.array([(0.8, 0.6, 0.0), (-0.3, 0.4, 0.75**0.5), (0.27**0.5, -(0.48**0.5), 0.5)])
+OBLIQUE = np.array([(0.8, 0.6, 0.0), (-0.3, 0.4, 0.75**0.5), (0.27**0.5, -(0.48**0.5), 0.5)])
 """Right, up, and toward the eye."""
+TURNED = np.array([-1, 1, -1])
+"""What turns a view into the one from the opposite corner."""
+_CREASE_COSINE = 0.8
+_STEP_PIXELS = 6  # a change in depth between two pixels, in their widths, beyond what their slopes explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,27 +34,43 @@ class LineView:
 @dataclass(frozen=True, eq=False)
 class PictureView:
     cells: Ints
-    """(cells, corners): the nodes of each face, or each node by itself."""
+    """(cells, corners): the nodes of each triangle of a solid's surface, or each node by itself."""
     owners: Ints
-    """(cells,): the element of each face, or the node."""
+    """(cells,): the element of each triangle, or the node."""
     pixels: Ints
     """(rows, columns), from the bottom: the cell that is seen there, or -1."""
     creases: Flags
     """The pixels on an edge of the body."""
     extent: tuple[float, float, float, float]
     flat: Floats
-    """(sides, nodes, 2): where the nodes fall, as seen from each side. NaN where a face is turned away."""
+    """(sides, nodes, 2): where the nodes fall, as seen from each side. NaN where a node is hidden."""
     axes: str
     """The names of the two axes that it shows, or nothing for an oblique view."""
+    weights: Floats | None = None
+    """(pixels that show a cell, corners): the share of each corner of that cell. None if a cell is one node."""
+    faces: Ints | None = None
+    """(cells,): which face of its element each triangle lies in."""
 
     @property
     def aspect(self) -> float:
         return self.pixels.shape[0] / self.pixels.shape[1]
 
+    @cached_property
+    def seen(self) -> Ints:
+        """The cell at each pixel that shows one."""
+        return self.pixels[self.pixels >= 0]
+
+    def at_pixels(self, values: Floats, per_element: bool = False) -> Floats:
+        """Values at the nodes, interpolated to the pixels that show a cell, or else those of the elements."""
+        if per_element or self.weights is None:
+            return values[self.owners[self.seen]]
+        with np.errstate(invalid="ignore"):
+            return np.einsum("pc,pc->p", values[self.cells][self.seen], self.weights)
+
     def show(self, axes: Any, values: Floats, norm: Any, colours: Any) -> None:
-        """Draw a value for each cell."""
-        image = colours(norm(np.ma.masked_invalid(values)), bytes=True)[self.pixels]
-        image[self.pixels < 0] = 255
+        """Draw a value for each pixel that shows a cell."""
+        image = np.full((*self.pixels.shape, 4), 255, np.uint8)
+        image[self.pixels >= 0] = colours(norm(np.ma.masked_invalid(values)), bytes=True)
         image[self.creases, :3] = 70
         axes.imshow(image, origin="lower", extent=self.extent)
         axes.set_frame_on(False)
@@ -59,44 +81,52 @@ class PictureView:
 
 def view_of(result: Result) -> LineView | PictureView | None:
     """None for an ODE."""
-    stored = result["mesh/coordinates"][()]
-    if len(stored) == 1:
+    domain = read_domain(result.file)
+    return solid_view(domain.mesh) if domain.mesh else graph_view(domain.coordinates)
+
+
+def graph_view(coordinates: Floats) -> LineView | PictureView | None:
+    if len(coordinates) == 1:
         return None
-    points = np.pad(stored, ((0, 0), (0, 3 - stored.shape[1])))
+    points = np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1])))
     sizes = np.ptp(points, axis=0)
-    thin, middle, long = np.argsort(sizes, kind="stable")
-    solid = "mesh/elements" in result
-    if not solid and sizes[middle] <= 1e-9 * sizes[long]:
-        return (
-            LineView(points[:, long], "xyz"[long])
-            if sizes[long]
-            else LineView(np.arange(len(points), dtype=float), "node")
-        )
-    if sizes[thin] > (0.1 if solid else 1e-9) * sizes[middle]:
-        sides, axes = _from_two_corners(points), ""
-    else:
-        right, up = np.eye(3)[sorted((middle, long))]
-        sides, axes = (points @ np.array([right, up, np.cross(right, up)]).T)[None], "xyz".replace("xyz"[thin], "")
-    if solid:
-        return _surface(sides, *outer_faces(result["mesh/elements"][()]), axes)
+    _, middle, long = np.argsort(sizes, kind="stable")
+    if not sizes[long]:
+        return LineView(np.arange(len(points), dtype=float), "node")
+    if sizes[middle] <= 1e-9 * sizes[long]:
+        return LineView(points[:, long], "xyz"[long])
+    sides, axes = _project(points, thinness=1e-9)
     return _nearest(sides[0, :, :2], axes) if axes else _cloud(sides)
 
 
-def outer_faces(elements: Ints) -> tuple[Ints, Ints]:
-    """The faces that belong to one hexahedron only, (faces, 4), and that hexahedron."""
-    # A sum of random numbers names a set of nodes, and sorts far faster than rows do.
-    marks = np.random.default_rng(0).integers(0, 2**64, elements.max() + 1, np.uint64)[elements]
-    names = np.stack([marks[:, face].sum(axis=1) for face in _FACES], axis=1)
-    _, first, counts = np.unique(names, return_index=True, return_counts=True)
-    element, side = np.divmod(first[counts == 1], len(_FACES))
-    return elements[element[:, None], _FACES[side]], element
+def solid_view(mesh: Mesh, displacement: Floats | None = None) -> PictureView:
+    """The outer surface. A plate is seen from its face, unless it is displaced."""
+    cells, sides = [], []
+    for shape, chosen, nodes in mesh.faces(outer_sides(mesh)):
+        cells.append(nodes[:, shape.triangles].reshape(-1, 3))
+        sides.append(np.repeat(chosen, len(shape.triangles), axis=0))
+    if displacement is None:
+        views, axes = _project(mesh.coordinates, thinness=0.1)
+    else:
+        views, axes = _from_two_corners(mesh.coordinates + displacement), ""
+    return _surface(views, np.concatenate(cells), np.concatenate(sides), axes)
+
+
+def _project(points: Floats, thinness: float) -> tuple[Floats, str]:
+    """The points as seen from each side, and the axes shown. A body that is so thin is seen along its thin axis."""
+    sizes = np.ptp(points, axis=0)
+    thin, middle, long = np.argsort(sizes, kind="stable")
+    if sizes[thin] > thinness * sizes[middle]:
+        return _from_two_corners(points), ""
+    right, up = np.eye(3)[sorted((middle, long))]
+    return (points @ np.array([right, up, np.cross(right, up)]).T)[None], "xyz".replace("xyz"[thin], "")
 
 
 def _from_two_corners(points: Floats) -> Floats:
     """(2, nodes, 3): right, up and depth, from a corner and from the opposite one, side by side."""
-    front = (points - points.mean(axis=0)) @ _OBLIQUE.T
-    back = front * (-1, 1, -1)
-    back[:, 0] += front[:, 0].max() - back[:, 0].min() + 0.08 * np.ptp(front[:, 0])
+    front = (points - points.mean(axis=0)) @ OBLIQUE.T
+    back = front * TURNED
+    back[:, 0] += front[:, 0].max() - back[:, 0].min() + 0.08 * np.ptp(front[:, :2], axis=0).max()
     return np.stack([front, back])
 
 
@@ -109,37 +139,63 @@ def _window(flat: Floats) -> tuple[tuple[float, float, float, float], int, int]:
     return (low[0], high[0], low[1], high[1]), rows, columns
 
 
-def _paint(quads: Floats) -> tuple[Ints, tuple[float, float, float, float]]:
-    """Which of the `quads` (count, 4, 3) is in front at each pixel, found by painting each with its number."""
+def _paint(polygons: Floats) -> tuple[Ints, tuple[float, float, float, float]]:
+    """Which of the `polygons` (count, corners, 3) is in front at each pixel, found by painting each with its number."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.collections import PolyCollection
     from matplotlib.figure import Figure
 
-    extent, rows, columns = _window(quads[..., :2])
-    order = np.argsort(quads[..., 2].mean(axis=1))
+    extent, rows, columns = _window(polygons[..., :2])
+    order = np.argsort(polygons[..., 2].mean(axis=1))
     paints = ((order[:, None] + 1) >> (0, 8, 16)) % 256 / 255
     canvas = FigureCanvasAgg(Figure(figsize=(columns / 64, rows / 64), dpi=64, facecolor="black"))
     axes = canvas.figure.add_axes((0, 0, 1, 1), xlim=extent[:2], ylim=extent[2:])
     axes.set_axis_off()
-    painted = PolyCollection(quads[order, :, :2], facecolors=paints, linewidths=0, antialiaseds=False)  # type: ignore[arg-type]
+    painted = PolyCollection(polygons[order, :, :2], facecolors=paints, linewidths=0, antialiaseds=False)  # type: ignore[arg-type]
     axes.add_collection(painted, autolim=False)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[::-1, :, :3] @ (1, 1 << 8, 1 << 16) - 1, extent
 
 
-def _surface(sides: Floats, faces: Ints, owners: Ints, axes: str) -> PictureView:
-    quads = sides[:, faces].reshape(-1, 4, 3)
-    normals = np.cross(quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1])
-    facing = np.flatnonzero(normals[:, 2] > 0)
-    pixels, extent = _paint(quads[facing])
-    units = normals[facing] / np.linalg.norm(normals[facing], axis=1, keepdims=True)
-    seen = np.where(pixels[..., None] < 0, (0, 0, -1), units[pixels])
-    # Shading would falsify the colours, so lines show the shape.
-    creases = np.logical_or(*((seen * np.roll(seen, 1, axis)).sum(axis=2) < 0.8 for axis in (0, 1)))
-    side, face = np.divmod(facing, len(faces))
-    flat, corners = np.full_like(sides[..., :2], np.nan), (side[:, None], faces[face])
-    flat[corners] = sides[..., :2][corners]
-    return PictureView(faces[face], owners[face], pixels, creases, extent, sides[..., :2] if axes else flat, axes)
+def _surface(views: Floats, cells: Ints, sides: Ints, axes: str) -> PictureView:
+    """`views` is (sides, nodes, 3), `cells` are triangles, and `sides` has the element and the face of each."""
+    triangles = views[:, cells].reshape(-1, 3, 3)
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    facing = np.flatnonzero(normals[:, 2] > 1e-9 * np.linalg.norm(normals, axis=1))
+    triangles, normals = triangles[facing], normals[facing]
+    pixels, extent = _paint(triangles)
+    covered = pixels >= 0
+    low, size = np.array(extent[::2]), np.diff(extent)[::2] / pixels.shape[::-1]
+    corners = triangles[pixels[covered]]
+    weights = _barycentric(corners[..., :2], low + (np.argwhere(covered)[:, ::-1] + 0.5) * size)
+    depth = np.full(pixels.shape, np.nan)
+    depth[covered] = (weights * corners[..., 2]).sum(axis=1) / size.max()
+
+    # Shading would falsify the colours, so lines show the shape: where the surface folds, and where it steps back.
+    units = np.where(covered[..., None], (normals / np.linalg.norm(normals, axis=1)[:, None])[pixels], (0, 0, -1))
+    reach = _STEP_PIXELS + 2 / np.abs(units[..., 2])
+    creases = np.zeros(pixels.shape, bool)
+    for axis in (0, 1):
+        creases |= (units * np.roll(units, 1, axis)).sum(axis=2) < _CREASE_COSINE
+        creases |= np.abs(depth - np.roll(depth, 1, axis)) > np.maximum(reach, np.roll(reach, 1, axis))
+
+    view, cell = np.divmod(facing, len(cells))
+    flat = views[..., :2]
+    if not axes:
+        turned_to_us = np.zeros(views.shape[:2], bool)
+        turned_to_us[view[:, None], cells[cell]] = True
+        column, row = np.clip((flat - low) // size, 0, np.array(pixels.shape[::-1]) - 1).astype(int).transpose(2, 0, 1)
+        behind = depth[row, column] - views[..., 2] / size.max() > reach[row, column]
+        flat = np.where((turned_to_us & ~behind)[..., None], flat, np.nan)
+    return PictureView(cells[cell], sides[cell, 0], pixels, creases, extent, flat, axes, weights, sides[cell, 1])
+
+
+def _barycentric(corners: Floats, points: Floats) -> Floats:
+    """The shares of the `corners` (count, 3, 2) in `points` (count, 2). A point just outside is moved inside."""
+    offsets = corners - points[:, None]
+    one, other = np.roll(offsets, -1, axis=1), np.roll(offsets, -2, axis=1)
+    areas = np.maximum(one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0], np.finfo(float).tiny)
+    return areas / areas.sum(axis=1, keepdims=True)
 
 
 def _nearest(points: Floats, axes: str) -> PictureView:

@@ -15,6 +15,8 @@ class FaceShape(ReferenceCell):
     """Corners run anticlockwise as seen from outside the element, and the edges' midpoints follow in that order."""
 
     name: ClassVar[str]
+    triangles: ClassVar[tuple[tuple[int, int, int], ...]]
+    """Triangles of its nodes that cover it, for pictures."""
 
     def area_vectors(self, positions: Floats) -> Floats:
         """Each quadrature point's outward normal times its area, from (faces, nodes, 3): (faces, points, 3)."""
@@ -28,6 +30,7 @@ class Tri3(FaceShape):
     corner_count = 3
     monomials = complete_monomials(1, 2)
     quadrature = simplex_quadratic(2)
+    triangles = ((0, 1, 2),)
 
 
 class Tri6(FaceShape):
@@ -36,6 +39,7 @@ class Tri6(FaceShape):
     corner_count = 3
     monomials = complete_monomials(2, 2)
     quadrature = simplex_gauss(3, 2)
+    triangles = ((0, 3, 5), (1, 4, 3), (2, 5, 4), (3, 4, 5))
 
 
 class Quad4(FaceShape):
@@ -44,6 +48,7 @@ class Quad4(FaceShape):
     corner_count = 4
     monomials = serendipity_monomials(1, 2)
     quadrature = gauss(2, 2)
+    triangles = ((0, 1, 2), (0, 2, 3))
 
 
 class Quad8(FaceShape):
@@ -52,6 +57,7 @@ class Quad8(FaceShape):
     corner_count = 4
     monomials = serendipity_monomials(2, 2)
     quadrature = gauss(3, 2)
+    triangles = ((0, 4, 7), (1, 5, 4), (2, 6, 5), (3, 7, 6), (4, 5, 6), (4, 6, 7))
 
 
 TRI3, TRI6, QUAD4, QUAD8 = Tri3(), Tri6(), Quad4(), Quad8()

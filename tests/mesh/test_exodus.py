@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import box_meshes
 import netCDF4
 import numpy as np
 import pytest
@@ -94,6 +95,33 @@ def test_a_written_result_reads_back(tmp_path):
             result.read("acceleration")
         with pytest.raises(InputError, match=r"velocity is not finite at time 0\.3"):
             result.read("velocity")
+
+
+@pytest.mark.parametrize("kind", ["tet10", "hex20", "mixed"])
+def test_elements_and_side_sets_read_back(tmp_path, kind):
+    mesh = box_meshes.box(kind, (2, 2, 1))
+    write_mesh(tmp_path / "a.g", mesh)
+    read = read_mesh(tmp_path / "a.g")
+    assert len(read.block_ids) == len(mesh.type_names) and read.side_set_names == mesh.side_set_names
+    rows = np.arange(len(mesh.elements)) if read.element_labels is None else read.element_labels - 1
+    np.testing.assert_array_equal(read.elements, mesh.elements[rows])
+    for number, sides in read.side_sets.items():
+        assert {(rows[element], face) for element, face in sides} == set(map(tuple, mesh.side_sets[number]))
+
+
+def test_ids_past_32_bits_and_the_number_maps_are_kept(tmp_path):
+    plain, large = box_meshes.box("hex8", (2, 1, 1)), 2**40
+    mesh = replace(
+        plain,
+        block_ids=(large,),
+        node_sets={large + 1: np.array([3])},
+        node_labels=large - np.arange(12),
+        element_labels=np.array([70, 7]),
+    )
+    write_mesh(tmp_path / "a.g", mesh)
+    read = read_mesh(tmp_path / "a.g")
+    assert (read.block_ids, read.node_sets[read.node_set(large + 1)].tolist()) == ((large,), [3])
+    assert read.node_labels.tolist() == mesh.node_labels.tolist() and read.element_labels.tolist() == [70, 7]
 
 
 def test_nimblesm_files(nimblesm_data):

@@ -1,6 +1,7 @@
 import csv
 import xml.etree.ElementTree as xml
 
+import box_meshes
 import h5py
 import launch
 import needs
@@ -11,6 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dynsc_hpc
 from dynsc_hpc.cli import main
+from dynsc_hpc.mesh.exodus_writer import write_mesh
+from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.presentation.vtk_series import write_series
 
 
 def numbers(array):
@@ -94,6 +98,75 @@ def test_vtk_reads_exodus(result_of):
         assert_allclose(numbers(block.GetPoints().GetData()), (points + nodal["displacement_mean"])[nodes], atol=1e-5)
 
 
+def test_paraviews_default_exodus_reader_warps_by_the_mean_displacement(result_of):
+    needs.module("vtkmodules")
+    from vtkmodules.vtkIOIOSS import vtkIOSSReader
+
+    folder, reader = result_of("solid"), vtkIOSSReader()
+    with h5py.File(folder / "result.h5", "r+") as file:  # its name comes before displacement_mean
+        file["exceedance/displacement"] = np.ones((3, 3, *file["mesh/coordinates"].shape))
+        end, moved = (
+            file["time"][-1],
+            file["mesh/coordinates"][()] + file["statistics/dynamics_sc/displacement/mean"][-1],
+        )
+    reader.SetFileName(str(dynsc_hpc.export(folder, "exodus")))
+    reader.UpdateTimeStep(end)
+    for number in range(2):
+        block = reader.GetOutputDataObject(0).GetPartition(number, 0)
+        nodes = numbers(block.GetPointData().GetArray("ids")) - 1
+        assert_allclose(numbers(block.GetPoints().GetData()), moved[nodes], atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["hex8", "hex20", "tet4", "tet10", "wedge6", "mixed"])
+def test_vtk_finds_every_exported_element_valid_and_of_its_volume(tmp_path, kind):
+    needs.module("vtkmodules")
+    from vtkmodules.vtkFiltersGeneral import vtkCellValidator
+    from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+    from vtkmodules.vtkIOIOSS import vtkIOSSReader
+
+    mesh = box_meshes.box(kind, (2, 1, 1))
+    write_series(tmp_path / "a.pvd", Domain.of_mesh(mesh), np.array([0.0, 1e-7]), {}, {}, ())
+    write_mesh(tmp_path / "a.e", mesh)
+    reader = vtkIOSSReader()
+    reader.SetFileName(str(tmp_path / "a.e"))
+    reader.Update()
+    blocks = [reader.GetOutputDataObject(0).GetPartition(k, 0) for k in range(len(mesh.type_names))]
+    for grids in ([read_series(tmp_path / "a.pvd")[1e-7]], blocks):
+        volumes = []
+        for grid in grids:
+            sizes, validator = vtkCellSizeFilter(), vtkCellValidator()
+            for each in (sizes, validator):
+                each.SetInputData(grid)
+                each.Update()
+            volumes += numbers(sizes.GetOutput().GetCellData().GetArray("Volume")).tolist()
+            assert not numbers(validator.GetOutput().GetCellData().GetArray("ValidityState")).any()
+        assert_allclose(volumes, mesh.element_volumes())
+
+
+def test_the_collection_lists_each_file_by_a_relative_name_at_its_exact_time(result_of):
+    folder = result_of("lone")
+    path = dynsc_hpc.export(folder)
+    moved = path.parent.rename(folder / "elsewhere") / path.name
+    root = xml.parse(moved).getroot()
+    assert (root.tag, root.get("type"), [child.tag for child in root]) == ("VTKFile", "Collection", ["Collection"])
+    assert sorted(entry.get("file") for entry in root[0]) == sorted(each.name for each in moved.parent.glob("*.vtu"))
+    with dynsc_hpc.Result(folder) as result:
+        assert [float(entry.get("timestep")) for entry in root[0]] == result.times.tolist()
+    for time, grid in read_series(moved).items():
+        assert numbers(grid.GetFieldData().GetArray("TimeValue")) == time
+        assert grid.GetPointData().GetVectors().GetName() == "displacement"
+
+
+def test_an_unfinished_result_gives_its_central_run_as_far_as_it_has_come(result_of, caplog):
+    folder = result_of("unfinished")
+    grids = read_series(dynsc_hpc.export(folder))
+    assert "is unfinished" in caplog.text and "up to t = 2." in caplog.text
+    with dynsc_hpc.Result(result_of("bar")) as whole:
+        assert list(grids) == whole.times[:11].tolist()
+        expected = whole["surrogate/collocation/velocity"][10, 0, :, 0]
+    assert_array_equal(numbers(grids[2.0].GetPointData().GetArray("velocity")), expected)
+
+
 def test_a_lone_run_is_exported_under_plain_names(result_of):
     folder = result_of("lone")
     *_, grid = read_series(dynsc_hpc.export(folder)).values()
@@ -135,7 +208,7 @@ def test_an_ode_also_gets_a_table(result_of):
         ("bar", ["--samples", "0,6"], "from 0 to 5"),
         ("bar", ["--samples", "1.5"], "such as 0,3"),
         ("sheet", ["--samples", "0"], "output.trajectories = true"),
-        ("unfinished", [], "dynsc restart"),
+        ("unfinished", ["--samples", "0"], "dynsc restart"),
     ],
 )
 def test_a_refusal_names_the_fix_and_leaves_nothing(result_of, capsys, kind, options, says):

@@ -1,3 +1,4 @@
+import box_meshes
 import gallery
 import numpy as np
 import pytest
@@ -9,11 +10,7 @@ from dynsc_hpc.presentation.accuracy import draw_error_maps
 from dynsc_hpc.presentation.maps import Maps, Panel
 from dynsc_hpc.presentation.phase_space import density
 from dynsc_hpc.presentation.reading import ready_times
-from dynsc_hpc.presentation.views import LineView, outer_faces, view_of
-
-
-def stored(mesh):
-    return {"mesh/coordinates": mesh.coordinates, "mesh/elements": mesh.elements}
+from dynsc_hpc.presentation.views import LineView, graph_view, solid_view, view_of
 
 
 def cell_at(picture, x, y):
@@ -22,42 +19,42 @@ def cell_at(picture, x, y):
     return picture.pixels[int((y - bottom) / (top - bottom) * rows), int((x - left) / (right - left) * columns)]
 
 
-def test_outer_faces_point_outward_and_enclose_the_volume():
-    mesh = gallery.brick((4, 3, 5))
-    faces, owners = outer_faces(mesh.elements)
-    corners = mesh.coordinates[faces]
-    areas = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) / 2
-    assert len(faces) == 2 * (12 + 15 + 20) and (areas * corners.mean(axis=1)).sum() / 3 == pytest.approx(60)
-    assert all(set(face) <= set(mesh.elements[owner]) for face, owner in zip(faces, owners, strict=True))
-
-
 def test_a_plate_shows_each_element_at_its_place_and_nothing_in_a_notch():
     mesh = notched_plate()
-    picture = view_of(stored(mesh))
+    picture = solid_view(mesh)
     seen = [picture.owners[cell_at(picture, x, y)] for x, y, _ in mesh.coordinates[mesh.elements].mean(axis=1)]
     assert picture.axes == "xy" and seen == list(range(1169)) and cell_at(picture, 0.85, 0.1) == -1
 
 
 def test_two_corners_show_every_face_of_a_convex_body():
-    picture = view_of(stored(gallery.brick((3, 3, 3))))
-    assert len({frozenset(picture.cells[cell]) for cell in np.unique(picture.pixels)[1:]}) == 54
+    picture = solid_view(gallery.brick((3, 3, 3)))
+    assert len({(picture.owners[cell], picture.faces[cell]) for cell in np.unique(picture.seen)}) == 54
+
+
+@pytest.mark.parametrize("kind", ["tet10", "hex20", "mixed"])
+def test_a_linear_field_is_drawn_as_it_is_at_each_pixel(kind):
+    mesh = box_meshes.box(kind, (2, 2, 1), size=(3, 2, 0.1))
+    picture = solid_view(mesh)
+    x = np.linspace(*picture.extent[:2], 2 * picture.pixels.shape[1] + 1)[1::2]
+    drawn = picture.at_pixels(mesh.coordinates[:, 0])
+    np.testing.assert_allclose(drawn, x[np.nonzero(picture.pixels >= 0)[1]], atol=2 * (x[1] - x[0]))
 
 
 def test_a_flat_graph_keeps_its_hole():
     points = np.indices((21, 21)).reshape(2, -1).T - 10.0
     points = points[np.abs(points).max(axis=1) > 4]
-    picture = view_of({"mesh/coordinates": points})
+    picture = graph_view(points)
     assert cell_at(picture, 0, 0) == -1
     assert [picture.cells[cell_at(picture, x, y), 0] for x, y in points] == list(range(len(points)))
 
 
 def test_a_cloud_in_space_shows_nearly_all_its_nodes():
-    picture = view_of({"mesh/coordinates": np.random.default_rng(0).random((60, 3))})
+    picture = graph_view(np.random.default_rng(0).random((60, 3)))
     assert len(np.unique(picture.cells[picture.pixels[picture.pixels >= 0]])) >= 58
 
 
 def test_a_line_is_drawn_in_order_of_position():
-    line = view_of({"mesh/coordinates": np.array([[7.0, 2], [7, 0], [7, 1]])})
+    line = graph_view(np.array([[7.0, 2], [7, 0], [7, 1]]))
     assert isinstance(line, LineView) and line.name == "y"
     panel = Panel("", lambda index, nodes: (line.positions + 10 * index)[nodes])
     figure = Maps(line, np.array([0.0, 1]), np.arange(2)).draw([panel], "value")

@@ -9,7 +9,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.element_types import element_in_file
+from dynsc_hpc.mesh.element_types import element_in_file, element_named
 from dynsc_hpc.mesh.formats.groups import BoundaryCells, with_boundary_sets, with_numbered_blocks
 from dynsc_hpc.mesh.formats.tables import ElementTable, finished, mesh_of_tables, supported
 from dynsc_hpc.mesh.mesh import Mesh
@@ -110,9 +110,8 @@ def _in_usual_order(number: int, nodes: Ints, points: Floats) -> Ints:
     if number == _VOXEL:
         return nodes[:, _VOXEL_AS_HEXAHEDRON]
     if number == _WEDGE:
-        wedge = element_in_file("vtk", _WEDGE)
-        assert wedge is not None
+        wedge = element_named("wedge6")
         with np.errstate(all="ignore"):
-            if np.mean(wedge.volumes(points[nodes[:, wedge.formats["vtk"].nodes or slice(None)]]) < 0) > 0.5:
+            if np.mean(wedge.volumes(points[nodes]) < 0) > 0.5:
                 return nodes[:, _MIRRORED_WEDGE]
     return nodes

@@ -29,5 +29,5 @@ class Wedge6(Element):
         "exodus": FileConvention(("WEDGE6", "WEDGE")),
         "gmsh": FileConvention((6,)),
         "abaqus": FileConvention(("C3D6", "C3D6H"), faces=(3, 4, 0, 1, 2)),
-        "vtk": FileConvention((13,), (0, 2, 1, 3, 5, 4)),
+        "vtk": FileConvention((13,)),
     }
