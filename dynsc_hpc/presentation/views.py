@@ -67,7 +67,7 @@ class PictureView:
         with np.errstate(invalid="ignore"):
             return np.einsum("pc,pc->p", values[self.cells][self.seen], self.weights)
 
-    def show(self, axes: Any, values: Floats, norm: Any, colours: Any) -> None:
+    def show(self, axes: Any, values: Floats | Ints, norm: Any, colours: Any) -> None:
         """Draw a value for each pixel that shows a cell."""
         image = np.full((*self.pixels.shape, 4), 255, np.uint8)
         image[self.pixels >= 0] = colours(norm(np.ma.masked_invalid(values)), bytes=True)

@@ -157,6 +157,8 @@ def _node_lines(data: DataLines) -> tuple[Ints, Floats]:
         raise numbers.error("a node has a number and three coordinates. Write decimals with a point.", odd)
     columns = np.arange(1, 4)
     points = np.where(columns < lengths[:, None], numbers.values.take(starts[:, None] + columns, mode="clip"), 0)
+    for odd in starts[~np.isfinite(points).all(axis=1)][:1]:
+        raise numbers.error("a coordinate is NaN or infinite. Export the mesh again.", odd)
     return numbers.whole(numbers.values[starts]), points
 
 
