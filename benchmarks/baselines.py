@@ -12,9 +12,9 @@ from harness import INPUT, best_time, scratch
 from dynsc_hpc.kernels.lanes import load, store
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import aligned, zeros
+from dynsc_hpc.mesh.element_types import element_named
 from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.notched_plate import notched_plate
-from dynsc_hpc.solids import hexahedra
 from dynsc_hpc.study.decks.nimblesm_writer import render_deck
 from dynsc_hpc.study.load import load_study
 
@@ -58,7 +58,7 @@ def scalar_force(elements, gradients, volumes, bulk, shear, u, force, f, p):
 def scalar_step():
     """A call that computes the notch's forces once, by the plain loop."""
     mesh = notched_plate()
-    gradients, volumes = hexahedra.gradients(mesh.coordinates[mesh.elements])
+    gradients, volumes = element_named("hex8").gradients(mesh.coordinates[mesh.elements])
     u = 1e-4 * np.random.default_rng(0).normal(size=mesh.coordinates.shape)
     moduli = np.full((2, len(mesh.elements)), [[69e10], [26e10]])
     arguments = (mesh.elements, gradients, volumes, *moduli, u, np.empty_like(u), *np.empty((2, 3, 3)))

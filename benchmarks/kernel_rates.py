@@ -12,9 +12,10 @@ from harness import INPUT, Row, best_time, best_times, scratch
 
 import dynsc_hpc
 from dynsc_hpc.kernels.machine import VECTOR
+from dynsc_hpc.kernels.machine_code import Kernel
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.parallel.team import world
-from dynsc_hpc.solids import hex8_kernel as solid_kernel
+from dynsc_hpc.solids.element_kernels import force_kernel
 from dynsc_hpc.stepping import chebyshev, updates
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.study.load import load_study
@@ -24,7 +25,7 @@ from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
 from dynsc_hpc.surrogates.sindy.surrogate import InterpolatedFit
 from dynsc_hpc.workflow.setup import set_up
 
-ELEMENT_FLOPS = 2400  # counted in solid_kernel.py: 237 at each of 8 Gauss points, and 495 around them
+ELEMENT_FLOPS = 2400  # of a neo-Hookean HEX8: 237 at each of 8 Gauss points, and 495 around them
 NOTCH_ELEMENTS = 1169
 STEPS = 50
 
@@ -74,7 +75,9 @@ def solid():
     yield Row("the 9 collocation runs, against that rate", run / nine, 0.7)
     yield Row("our exact run over one surrogate sample", run / sample, 50, note=f"{1e3 * sample:.1f} ms a sample")
     yield Row("  the same when the sample is stepped", run / stepped)
-    loops = (solid_kernel.force_kernel(VECTOR), solid_kernel.force_kernel(1), stencils.rates_kernel(stencils.WIDEST))
+    section = model.body.sections[0]
+    loops = tuple(force_kernel(section.packs.element, section.law, width) for width in (VECTOR, 1))
+    loops += (stencils.rates_kernel(stencils.WIDEST),)
     loops += (
         stencils.unit_forces,
         triangular.fold_each,
@@ -89,9 +92,12 @@ def solid():
 
 def _commonest_register(kernel):
     """In its x86 vector arithmetic. It is compiled again, since a cached kernel has no assembly."""
-    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
-    fresh.compile(kernel.signatures[0])
-    code = fresh.inspect_asm(fresh.signatures[0])
+    if isinstance(kernel, Kernel):
+        code = kernel.assembly()
+    else:
+        fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
+        fresh.compile(kernel.signatures[0])
+        code = fresh.inspect_asm(fresh.signatures[0])
     found = re.findall(r"\bv(?:fn?m(?:add|sub)\d+|add|sub|mul)pd\s.*%([xyz])mm\d+$", code, re.MULTILINE)
     return max(sorted(set(found), reverse=True), key=found.count, default="no ")
 

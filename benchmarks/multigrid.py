@@ -12,7 +12,7 @@ from pathlib import Path
 
 from dynsc_hpc.parallel.team import world
 from dynsc_hpc.stepping.ensemble import Ensemble
-from dynsc_hpc.stepping.implicit_solver.newton import Newton
+from dynsc_hpc.stepping.implicit_solver.petsc_newton import PetscNewton
 from dynsc_hpc.study.load import load_study
 from dynsc_hpc.workflow.setup import set_up
 
@@ -28,7 +28,7 @@ def iterations(refine: int) -> tuple[int, float]:
         run.advance_to(1)
         if failures := run.take_failures():
             raise RuntimeError(failures[0][2])
-        newton = Newton.of(model, 1)
+        newton = PetscNewton.of(model, 1)
         return 3 * model.total, newton.linear.iterations / (len(newton.history) - 1)
 
 

@@ -8,16 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynsc_hpc.analysis.block_pass import DataBlock, SampleSet, room
-from dynsc_hpc.analysis.output_requests import ELEMENT_FIELDS, LocatedQuantity, OutputRequests
+from dynsc_hpc.analysis.output_requests import LocatedQuantity, OutputRequests
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.solids import element_fields as elements
-from dynsc_hpc.study.decks.nimblesm import MATERIALS
 
 PATCH = 4096
 """The nodes or elements that are read at once."""
 _GAP = 512  # nodes; reading over fewer is cheaper than reading twice
-_REDUCE = {"max": np.maximum, "min": np.minimum, "mean": np.add}
+_REDUCE = {"max": np.maximum, "min": np.minimum, "mean": np.add, "sum": np.add}
 
 
 def _gather(read: Callable[[slice], Floats], ids: Ints, longest: int) -> Floats:
@@ -28,8 +26,33 @@ def _gather(read: Callable[[slice], Floats], ids: Ints, longest: int) -> Floats:
 
 
 @dataclass(frozen=True)
+class _SavedRuns:
+    """Some `rows` of the samples, by one `method` and at some `times`."""
+
+    samples: SampleSet
+    method: str
+    times: slice
+    rows: slice
+    batch: Batch
+
+    def field(self, name: str, ids: Ints) -> Floats:
+        samples, times, rows = self.samples, self.times, self.rows
+        longest = max(64, room((times.stop - times.start) * (rows.stop - rows.start)))
+        values = _gather(lambda span: samples.read_rows(self.method, name, DataBlock(times, span), rows), ids, longest)
+        values[:, ~samples.sound_in(self.method)[rows]] = np.nan
+        return values
+
+    def mesh(self, name: str, ids: Ints) -> Floats:
+        def read(span: slice) -> Floats:
+            return self.samples.result.read(f"mesh/{name}", (span,)).reshape(span.stop - span.start, -1)
+
+        values = _gather(read, ids, room(3))
+        return values[:, 0] if values.shape[1] == 1 else values
+
+
+@dataclass(frozen=True)
 class FieldReader:
-    """Of a cohort, whose parameters are `batch`. Failed samples read NaN. Nothing here is collective."""
+    """It reads the `samples`, whose parameters are `batch`. Failed samples read NaN. Nothing here is collective."""
 
     requests: OutputRequests
     samples: SampleSet
@@ -37,27 +60,8 @@ class FieldReader:
 
     def field(self, method: str, field: str, times: slice, rows: slice, ids: Ints) -> Floats:
         """At the ascending nodes or elements `ids`: (times, rows, ids, components)."""
-        if field in ELEMENT_FIELDS:
-            return self._per_element(method, field, times, rows, ids)
-        longest = max(64, room((times.stop - times.start) * (rows.stop - rows.start)))
-        values = _gather(
-            lambda nodes: self.samples.read_rows(method, field, DataBlock(times, nodes), rows), ids, longest
-        )
-        values[:, ~self.samples.sound_in(method)[rows]] = np.nan
-        return values
-
-    def _per_element(self, method: str, field: str, times: slice, rows: slice, ids: Ints) -> Floats:
-        result, span = self.samples.result, (slice(int(ids[0]), int(ids[-1]) + 1),)
-        nodes, corners = np.unique(result.read("mesh/elements", span)[ids - ids[0]], return_inverse=True)
-        coordinates = _gather(lambda run: result.read("mesh/coordinates", (run,)), nodes, room(3))
-        patch = self.field(method, "displacement", times, rows, nodes), coordinates, corners.reshape(-1, 8)
-        if field == "strain":
-            return elements.strain(*patch)
-        indices, which = np.unique(result.read("mesh/element_block", span)[ids - ids[0]], return_inverse=True)
-        blocks = [self.requests.blocks[index] for index in indices]
-        materials = np.array([MATERIALS.index(block.material) for block in blocks])
-        shear = np.array([self.batch[rows].of(dict(block)["shear_modulus"]) for block in blocks])
-        return elements.von_mises(*patch, materials[which], shear[which].T)[..., None]
+        runs, derived = _SavedRuns(self.samples, method, times, rows, self.batch[rows]), self.requests.derived
+        return derived.compute(field, ids, runs) if field in derived.offered else runs.field(field, ids)
 
     def quantity(self, method: str, probe: LocatedQuantity, times: slice, rows: slice) -> Floats:
         """At each time by itself: (times, rows)."""
@@ -66,7 +70,7 @@ class FieldReader:
         for start in range(0, len(probe.members), PATCH):
             if len(ids := start + np.flatnonzero(probe.members[start : start + PATCH])):
                 values = self.field(method, quantity.field, times, rows, ids)
-                if probe.component is None and quantity.field == "strain":
+                if probe.component is None and quantity.field in ("strain", "stress"):
                     values[..., 3:] *= np.sqrt(2)  # each stands twice in the tensor
                 scalar = np.linalg.norm(values, axis=3) if probe.component is None else values[..., probe.component]
                 parts.append(reduce(scalar, axis=2))
@@ -74,9 +78,7 @@ class FieldReader:
 
     def scale(self, field: str) -> float:
         """A size of the field as a whole, against which round-off is judged."""
-        result = self.samples.result
-        if field not in ELEMENT_FIELDS:
-            return float(result.read(f"surrogate/size/{field}").max() / np.sqrt(result.shape("mesh/coordinates")[0]))
-        corners = [result.read("mesh/coordinates", (int(node),)) for node in result.read("mesh/elements", (0,))]
-        moduli = [self.batch.of(dict(block)["shear_modulus"]).max() for block in self.requests.blocks.values()]
-        return float(self.scale("displacement") / np.ptp(corners, axis=0).max() * (field == "strain" or max(moduli)))
+        result, derived = self.samples.result, self.requests.derived
+        if field in derived.offered:
+            return derived.scale(field, self.scale("displacement"), self.batch)
+        return float(result.read(f"surrogate/size/{field}").max() / np.sqrt(result.shape("mesh/coordinates")[0]))

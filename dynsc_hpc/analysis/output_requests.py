@@ -10,17 +10,25 @@ import numpy as np
 from dynsc_hpc.analysis.places import locate
 from dynsc_hpc.arrays import Flags
 from dynsc_hpc.errors import InputError, suggestion
+from dynsc_hpc.models.derived_fields import DerivedFields
 from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.storage.result_layout import Sizes
 from dynsc_hpc.storage.shared_file import Dataset
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.sections import QuantityConfig
-from dynsc_hpc.study.solid_config import BlockConfig, SolidConfig
 
-ELEMENT_FIELDS = {"strain": ("xx", "yy", "zz", "xy", "yz", "zx"), "von_mises": ("von_mises",)}
-"""With their components."""
+_TENSOR = ("xx", "yy", "zz", "xy", "yz", "zx")
+ELEMENT_FIELDS = {
+    "strain": _TENSOR,
+    "von_mises": ("von_mises",),
+    "stress": _TENSOR,
+    "principal_stress": ("max", "mid", "min"),
+    "plastic_strain": ("plastic_strain",),
+}
+"""The fields that have a row for each element, with their components. All others have one for each node."""
 DEFAULT_LEVELS = (0.05, 0.5, 0.95)
-_REDUCTIONS = {"max": "greatest ", "min": "least ", "mean": "mean "}
+_REDUCTIONS = {"max": "greatest ", "min": "least ", "mean": "mean ", "sum": "total "}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +51,35 @@ class OutputRequests:
     """The fields whose quantiles are wanted."""
     limits: dict[str, float]
     elements: int
-    blocks: dict[int, BlockConfig]
-    """Of a solid, by their index in the mesh."""
+    derived: DerivedFields
 
     @classmethod
-    def of(cls, study: Study, domain: Domain, fields: tuple[str, ...], components: tuple[str, ...]) -> OutputRequests:
-        """Refuses a place or a component that the model lacks."""
-        mesh, asked, blocks = domain.mesh, study.analysis, {}
-        if mesh is not None and isinstance(study.model, SolidConfig):
-            fields = (*fields, *ELEMENT_FIELDS)
-            blocks = {mesh.block(key): block for key, block in study.model.blocks.items()}
+    def of(
+        cls,
+        study: Study,
+        domain: Domain,
+        fields: tuple[str, ...],
+        components: tuple[str, ...],
+        derived: DerivedFields | None = None,
+    ) -> OutputRequests:
+        """Refuses a field, a place or a component that the model lacks."""
+        mesh, asked = domain.mesh, study.analysis
+        if derived is None:
+            derived = DerivedFields() if mesh is None else Solid.derived_fields(study, domain)
+        named = {f"quantities.{name}.field": quantity.field for name, quantity in study.quantities.items()}
+        named |= {f"analysis.limits.{field}": field for field in asked.limits}
+        for key, field in named.items():
+            if field in derived.missing:
+                raise InputError(f"{study.source}: {key}: {derived.missing[field]}")
         probes = {}
         for name, quantity in study.quantities.items():
             try:
                 probes[name] = _probe(quantity, domain, ELEMENT_FIELDS.get(quantity.field, components))
             except InputError as error:
                 raise InputError(f"{study.source}: quantities.{name}.{error}") from None
+        fields = (*fields, *(field for field in derived.offered if field in (*derived.ranked, *named.values())))
         ranked, elements = fields if asked.quantiles else (), 0 if mesh is None else len(mesh.elements)
-        return cls(probes, asked.quantiles or DEFAULT_LEVELS, ranked, asked.limits, elements, blocks)
+        return cls(probes, asked.quantiles or DEFAULT_LEVELS, ranked, asked.limits, elements, derived)
 
     def extent(self, sizes: Sizes, field: str) -> tuple[int, int]:
         """A field's nodes or elements, and its components."""
@@ -96,7 +115,7 @@ class OutputRequests:
 def _probe(quantity: QuantityConfig, domain: Domain, components: tuple[str, ...]) -> LocatedQuantity:
     component = _component(quantity, components)
     members, place = locate(quantity, domain, quantity.field in ELEMENT_FIELDS)
-    what = quantity.field.replace("von_mises", "von Mises stress")
+    what = quantity.field.replace("von_mises", "von Mises stress").replace("_", " ")
     if len(components) > 1:
         what += " magnitude" if component is None else f" {components[component]}"
     reduction = _REDUCTIONS[quantity.reduce] if members.sum() > 1 else ""

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.mesh import Mesh
+from dynsc_hpc.mesh.mesh import NO_NODE, Mesh
 from dynsc_hpc.models.domain import Domain
 from dynsc_hpc.study.sections import QuantityConfig
 
@@ -22,7 +22,9 @@ def locate(quantity: QuantityConfig, domain: Domain, per_element: bool) -> tuple
         point, spots = np.array(quantity.point), domain.coordinates
         _check_point(point, spots)
         if connectivity is not None:
-            spots = np.column_stack([axis[connectivity].mean(axis=1) for axis in spots.T])
+            spots = np.column_stack(
+                [axis[connectivity].mean(axis=1, where=connectivity != NO_NODE) for axis in spots.T]
+            )
         nearest = int(np.linalg.norm(spots[:, : len(point)] - point, axis=1).argmin())
         members[nearest] = True
         return members, f" {'in the element' if per_element else 'at the node'} at {_show(spots[nearest])}"
@@ -41,13 +43,17 @@ def locate(quantity: QuantityConfig, domain: Domain, per_element: bool) -> tuple
 
 
 def _block(mesh: Mesh, key: str, per_element: bool) -> Flags:
-    inside: Flags = mesh.element_block == mesh.block(key)
+    """A block, or else an element set."""
+    members = {name.lower(): rows for name, rows in mesh.element_sets.items()}.get(key.lower())
+    inside: Flags = (
+        mesh.element_block == mesh.block(key) if members is None else np.isin(np.arange(len(mesh.elements)), members)
+    )
     return inside if per_element else np.isin(np.arange(len(mesh.coordinates)), mesh.elements[inside])
 
 
 def _node_set(mesh: Mesh, key: str, per_element: bool) -> Flags:
-    inside = np.isin(np.arange(len(mesh.coordinates)), mesh.node_sets[mesh.node_set(key)])
-    return np.asarray(inside[mesh.elements].any(axis=1)) if per_element else inside
+    inside = np.isin(np.arange(len(mesh.coordinates)), mesh.nodes_of(key))
+    return np.asarray(inside[mesh.elements].any(axis=1, where=mesh.elements != NO_NODE)) if per_element else inside
 
 
 def _check_point(point: Floats, coordinates: Floats) -> None:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.kernels.tableau import Tableau
@@ -18,6 +18,15 @@ CompiledLoop: TypeAlias = Callable[[Floats, float, int], None]
 """Takes a tile's fields, the size of a step and a number of steps, and advances the fields in place."""
 
 
+class StepDivision(NamedTuple):
+    """How an explicit scheme is to go on, for each lane."""
+
+    pieces: Floats
+    """The equal parts into which a step must be divided, to be stable."""
+    lasts: Floats
+    """For about how many steps that will hold."""
+
+
 class Dynamics(ABC):
     """The internal rates r(φ) of one tile of runs: without the forcing."""
 
@@ -25,6 +34,10 @@ class Dynamics(ABC):
     """Whether r(φ) = A φ + b."""
     reads_time = False
     """Whether the rates depend on time too. Such dynamics override `set_time`."""
+    remembers = False
+    """Whether the rates depend on the path. Such dynamics override `commit` and `histories`."""
+    accounts_energy = False
+    """Whether the work of the external loads is to be summed, for `Model.record`."""
 
     def set_time(self, time: float | Floats, active: Flags | None = None) -> None:
         """Give the time of the next calls of `rates` and `tangent`: one for all lanes, or one for each.
@@ -40,6 +53,14 @@ class Dynamics(ABC):
     @abstractmethod
     def rates(self, state: Floats, out: Floats) -> None:
         """Fill the owned rows of `out`, and the ghost rows of `state`. Collective over the mesh parts."""
+
+    def commit(self, lanes: Flags | None = None) -> None:
+        """Accept the state of the last call of `rates`, in all lanes or in some. Until then its history is a trial."""
+        return
+
+    def divide_step(self, fields: Floats, step: float) -> StepDivision | None:
+        """For a `step` that is safe at rest; None if it stays so. Collective over the mesh parts."""
+        return None
 
     def tangent(self, state: Floats, lanes: slice) -> Floats:
         """∂r/∂φ on the model's pattern, at a `state` whose ghosts are filled: (lanes, entries, rate, state)."""
@@ -68,12 +89,43 @@ class DynamicsSource(Protocol):
         """For a tile with one lane for each run of `batch`."""
 
 
+class Contact(ABC):
+    """Obstacles that a tile's nodes cannot pass."""
+
+    @abstractmethod
+    def stop(self, fields: Floats, acceleration: Floats, kick: Floats, drift: Floats) -> None:
+        """After the velocity has had a `kick`, take from it what would carry a node through in the time `drift`.
+
+        Both times are given for each lane.
+        """
+
+    @abstractmethod
+    def spring_force(self, state: Floats, lanes: slice) -> Floats:
+        """For an implicit scheme: what pushes back the nodes of `state` (owned, components, lanes) that have passed."""
+
+    @abstractmethod
+    def spring_tangent(self, state: Floats, lanes: slice) -> Floats:
+        """Its derivative at each node: (lanes, owned, components, components)."""
+
+    @abstractmethod
+    def settle(self, before: Floats, after: Floats, lanes: slice, accepted: Flags, share: float) -> None:
+        """Note an implicit step between these fields, over which the spring force has acted with this `share`.
+
+        A share below 1 marks a step with inertia. The nodes in contact then lose their normal velocity in `after`.
+        """
+
+
 class ExternalLoads:
     """What acts on one tile from outside. It is evaluated for each run and never learned. Here: nothing."""
 
     forced = False
     reads_state = False
     """Whether the forcing at a node may depend on the state there."""
+    reads_velocity = False
+    """Whether it may depend on the velocity too. Such loads override `set_velocity`."""
+    drag: Floats | None = None
+    """Where the forcing holds a part −α v, that α: (local nodes, 1, width). Verlet treats it implicitly."""
+    contact: Contact | None = None
     moving = False
     """Whether `constrain` has anything to do."""
     steady = True
@@ -83,8 +135,25 @@ class ExternalLoads:
         """The state that these loads carry from step to step, by name."""
         return {}
 
+    def set_velocity(self, velocity: Floats) -> None:
+        """Give the velocity of the next calls of `add_forcing` and `add_tangent`."""
+
     def add_forcing(self, time: Any, state: Floats, out: Floats) -> None:
         """Add r_ext onto the owned rows of `out`. Under an adaptive scheme, `time` is an array with each lane's."""
 
-    def constrain(self, time: float, step: float, displacement: Floats, velocity: Floats) -> None:
-        """Set the prescribed velocities for the step that ends at `time`."""
+    def add_tangent(self, time: float, state: Floats, lanes: slice, velocity_rate: float, out: Floats) -> bool:
+        """Add ∂r_ext/∂φ + `velocity_rate` × ∂r_ext/∂v onto a tangent; or return False, to have it differenced."""
+        return False
+
+    def constrain(self, time: Any, step: Any, displacement: Floats, velocity: Floats) -> None:
+        """Set the prescribed velocities for the step that ends at `time`. Both may be arrays with each lane's."""
+
+    def end_of_step(self, time: float, step: float, displacement: Floats, velocity: Floats) -> None:
+        """Put the prescribed motion at `time`, to second order, into fields that have drifted there for a `step`."""
+
+    def keep_accounts(self) -> bool:
+        """From now on, sum the work that is done at each `commit`. Return whether there is any."""
+        return False
+
+    def commit(self, state: Floats, unbalanced: Floats, lanes: Flags | None = None) -> None:
+        """Accept the `state` of the last `add_forcing`. `unbalanced` has the rates that the conditions held back."""

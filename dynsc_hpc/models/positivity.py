@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,3 +40,15 @@ def require_within(study: Study, table: str, bound: Bound, batch: Batch) -> None
 
 def require_positive(study: Study, key: str, constant: Expression, batch: Batch) -> None:
     require_within(study, "", Bound(key, constant), batch)
+
+
+def require_rising(study: Study, key: str, curve: Sequence[tuple[Expression, Expression]], batch: Batch) -> None:
+    """Refuse a run in which parameters put a curve's points out of order."""
+    if any(first.names for first, _ in curve):
+        firsts = np.array([batch.of(first) for first, _ in curve])
+        if (bad := np.argwhere(~(np.diff(firsts, axis=0) >= 0))).size:
+            point, run = bad[0]
+            raise InputError(
+                f"{study.source}: {key}: the times must rise, but {firsts[point + 1, run]:.6g} follows "
+                f"{firsts[point, run]:.6g} at {batch.describe(run)}. Narrow the parameter's range."
+            )

@@ -1,23 +1,18 @@
-"""A solid's initial and prescribed motion, and its loads."""
+"""A solid's initial and prescribed motion."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from dynsc_hpc.arrays import Floats, Ints
-from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.dynamics import ExternalLoads
-from dynsc_hpc.study.solid_config import ConditionConfig, LoadConfig
-
-
-def _axes(components: Any) -> Ints:
-    return np.array(["xyz".index(letter) for letter in components])
+from dynsc_hpc.solids.body import Body
+from dynsc_hpc.solids.load import axes_of
+from dynsc_hpc.solids.prescribed_value import PrescribedValue
+from dynsc_hpc.study.solid_config import ConditionConfig
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,92 +28,78 @@ class Prescribed:
         return self.condition.kind == "prescribed_displacement"
 
     @property
+    def still(self) -> bool:
+        return self.condition.value.constant == 0
+
+    @property
     def moving(self) -> bool:
         """Whether its velocity changes. A constant displacement is reached in the first step."""
-        value = self.condition.value
-        return value.constant != 0 if self.displacement else "t" in value.names
+        in_time = "t" in self.condition.value.names or self.condition.amplitude is not None
+        return not self.still and (self.displacement or in_time)
 
 
 class Conditions:
-    """A solid's conditions on one region. Where two overlap, the later holds."""
+    """A solid's conditions on one mesh part. Where two overlap, the later holds."""
 
-    def __init__(self, conditions: Sequence[ConditionConfig], mesh: Mesh, owned: int, start: float) -> None:
-        self.mesh, self.start = mesh, start
-        self._initial = [it for it in conditions if it.kind == "initial_velocity"]
+    def __init__(self, conditions: Sequence[ConditionConfig], body: Body, start: float) -> None:
+        self.coordinates, self.start = body.mesh.coordinates, start
+        self._initial = [(it, body.nodes(it)) for it in conditions if it.kind == "initial_velocity"]
         holding = [it for it in conditions if it.kind != "initial_velocity"]
-        holder = np.full((owned, 3), -1, np.int32)
+        holder = np.full((body.owned, 3), -1, np.int32)
         for number, condition in enumerate(holding):
-            holder[np.ix_(self.nodes(condition.nodeset), _axes(condition.components))] = number
+            holder[np.ix_(body.nodes(condition), axes_of(condition.components))] = number
         self.free = holder < 0
         nodes, axes = np.nonzero(~self.free)
         masks = (holder[nodes, axes] == number for number in range(len(holding)))
         self.prescribed = [Prescribed(it, nodes[mask], axes[mask]) for it, mask in zip(holding, masks, strict=True)]
 
-    def nodes(self, nodeset: Any) -> Ints:
-        return np.unique(self.mesh.node_sets[self.mesh.node_set(nodeset)])
+    def value(self, held: Prescribed, batch: Batch) -> PrescribedValue:
+        """At each of its degrees of freedom."""
+        return PrescribedValue(held.condition, self.coordinates[held.nodes], batch)
 
     def initial_velocity(self, batch: Batch) -> Floats:
         """(owned, 3, runs)."""
         velocity = np.zeros((*self.free.shape, len(batch)))
-        for condition in self._initial:
-            nodes = self.nodes(condition.nodeset)
-            values = batch.at(condition.value, self.mesh.coordinates[nodes], self.start)
-            velocity[np.ix_(nodes, _axes(condition.components))] = values[:, None]
+        for condition, nodes in self._initial:
+            values = batch.at(condition.value, self.coordinates[nodes], self.start)
+            velocity[np.ix_(nodes, axes_of(condition.components))] = values[:, None]
         for held in self.prescribed:
-            velocity[held.nodes, held.axes] = 0.0 if held.displacement else self.value(held, batch, self.start)
+            velocity[held.nodes, held.axes] = 0.0 if held.displacement else self.value(held, batch).at(self.start)
         return velocity
 
-    def value(self, held: Prescribed, batch: Batch, time: float) -> Floats:
-        """(degrees of freedom, runs)."""
-        return batch.at(held.condition.value, self.mesh.coordinates[held.nodes], time)
 
+class PrescribedMotion:
+    """The conditions of one tile whose velocity changes. A constant one needs no work, since it is not accelerated."""
 
-class SolidLoads(ExternalLoads):
-    """A constant velocity needs no work after the start, since held nodes are not accelerated."""
+    def __init__(self, conditions: Conditions, batch: Batch) -> None:
+        self._moving = [(held, conditions.value(held, batch)) for held in conditions.prescribed if held.moving]
+        self._start = conditions.start
 
-    def __init__(
-        self,
-        conditions: Conditions,
-        loads: Sequence[LoadConfig],
-        volumes: csr_matrix,
-        inverse_mass: Floats,
-        batch: Batch,
-    ) -> None:
-        self._conditions, self._batch = conditions, batch
-        self._moving = [held for held in conditions.prescribed if held.moving]
-        mesh, owned = conditions.mesh, len(conditions.free)
-        self._varying: list[tuple[LoadConfig, Ints, Floats]] = []
-        self._constant: Floats | None = None
-        for load in loads:
-            if load.nodeset is not None:
-                nodes = conditions.nodes(load.nodeset)
-                scale = inverse_mass[nodes]
+    def __bool__(self) -> bool:
+        return bool(self._moving)
+
+    def set_velocity(self, time: float | Floats, step: float | Floats, displacement: Floats, velocity: Floats) -> None:
+        """For the step that ends at `time`, as NimbleSM does. A run whose `step` is zero is left as it is."""
+        for held, value in self._moving:
+            place, wanted = (held.nodes, held.axes), value.at(time)
+            if held.displacement:
+                wanted = (wanted - displacement[place]) / step
+            velocity[place] = wanted if isinstance(step, float) else np.where(step > 0, wanted, velocity[place])
+
+    def end_of_step(self, time: float, step: float, displacement: Floats, velocity: Floats) -> None:
+        """Correct the fields at the end of a step to second order. They come in as if the velocity had not changed."""
+        for held, value in self._moving:
+            place, wanted = (held.nodes, held.axes), value.at(time)
+            if held.displacement:
+                slope = (3 * wanted - 4 * value.at(time - step / 2) + value.at(time - step)) / step
+                displacement[place], velocity[place] = wanted, slope
             else:
-                blocks = volumes if load.block is None else volumes[:, mesh.block(load.block)]
-                volume = np.asarray(blocks.sum(axis=1))[:owned]
-                nodes = np.flatnonzero(volume)
-                scale = volume[nodes] * inverse_mass[nodes]
-            if "t" in load.value.names:
-                self._varying.append((load, nodes, scale))
-                continue
-            if self._constant is None:
-                self._constant = np.zeros((len(inverse_mass), 3, len(batch)))
-            self._add(load, nodes, scale, conditions.start, self._constant)
-        self.forced, self.moving = bool(loads), bool(self._moving)
-        self.steady = not (self._moving or self._varying)
+                displacement[place] += step * (wanted - velocity[place]) / 2
+                velocity[place] = wanted
 
-    def _add(self, load: LoadConfig, nodes: Ints, scale: Floats, time: float, out: Floats) -> None:
-        values = scale * self._batch.at(load.value, self._conditions.mesh.coordinates[nodes], time)
-        for axis in _axes(load.components):
-            out[nodes, axis] += values
-
-    def add_forcing(self, time: float, state: Floats, out: Floats) -> None:
-        if self._constant is not None:
-            out += self._constant
-        for load, nodes, scale in self._varying:
-            self._add(load, nodes, scale, time, out)
-
-    def constrain(self, time: float, step: float, displacement: Floats, velocity: Floats) -> None:
-        for held in self._moving:
-            place, value = (held.nodes, held.axes), self._conditions.value(held, self._batch, time)
-            velocity[place] = (value - displacement[place]) / step if held.displacement else value
+    def add_acceleration(self, time: float, step: float, out: Floats) -> None:
+        """The prescribed acceleration, by differences over one `step` to each side."""
+        for held, value in self._moving:
+            before, now, after = (value.at(max(time, self._start + step) + k * step) for k in (-1, 0, 1))
+            change = (after - 2 * now + before) / step**2 if held.displacement else (after - before) / (2 * step)
+            out[held.nodes, held.axes] += change

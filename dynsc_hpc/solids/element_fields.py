@@ -1,73 +1,56 @@
-"""Strain and von Mises stress in hexahedra, from tensors averaged over each element's reference volume."""
+"""Strain and stress in each element, averaged over its reference volume, from saved displacements."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from dynsc_hpc.arrays import Floats, Ints
-from dynsc_hpc.kernels.cache import routine
-from dynsc_hpc.solids import hexahedra
-from dynsc_hpc.study.decks.nimblesm import MATERIALS
-
-_NEOHOOKEAN, _ELASTIC, _STRAIN = MATERIALS.index("neohookean"), MATERIALS.index("elastic"), len(MATERIALS)
-
-
-@routine
-def _average(displacement: Floats, nodes: Ints, gradients: Floats, shares: Floats, kinds: Ints, out: Floats) -> None:
-    """Fill `out` (states, elements, 6) with the Green strain, or with the stress over the shear modulus.
-
-    The stress lacks its pressure. No identity is added to the gradient h, so small strains keep their digits.
-    """
-    for state in range(len(out)):
-        u = displacement[state]
-        for e in range(len(nodes)):
-            xx = yy = zz = xy = yz = zx = 0.0
-            for q in range(8):
-                a = b = c = d = f = g = k = m = n = 0.0  # the rows of h: (a b c), (d f g), (k m n)
-                for corner in range(8):
-                    node = nodes[e, corner]
-                    ux, uy, uz = u[node, 0], u[node, 1], u[node, 2]
-                    x, y, z = gradients[e, q, corner, 0], gradients[e, q, corner, 1], gradients[e, q, corner, 2]
-                    a, b, c = a + ux * x, b + ux * y, c + ux * z
-                    d, f, g = d + uy * x, f + uy * y, g + uy * z
-                    k, m, n = k + uz * x, m + uz * y, n + uz * z
-                weight, square = shares[e, q], 0.0 if kinds[e] == _ELASTIC else 1.0
-                if kinds[e] == _NEOHOOKEAN:
-                    volume = (1 + a) * ((1 + f) * (1 + n) - g * m) - b * (d * (1 + n) - g * k)
-                    weight *= (volume + c * (d * m - (1 + f) * k)) ** (-5 / 3)
-                elif kinds[e] == _STRAIN:  # (hᵀh) / 2 in the place of h hᵀ
-                    weight, b, c, d, g, k, m = weight / 2, d, k, b, m, c, g
-                xx += weight * (2 * a + square * (a * a + b * b + c * c))
-                yy += weight * (2 * f + square * (d * d + f * f + g * g))
-                zz += weight * (2 * n + square * (k * k + m * m + n * n))
-                xy += weight * (b + d + square * (a * d + b * f + c * g))
-                yz += weight * (g + m + square * (d * k + f * m + g * n))
-                zx += weight * (k + c + square * (k * a + m * b + n * c))
-            row = out[state, e]
-            row[0], row[1], row[2], row[3], row[4], row[5] = xx, yy, zz, xy, yz, zx
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.kernels.machine import VECTOR
+from dynsc_hpc.kernels.machine_code import Kernel
+from dynsc_hpc.kernels.memory import LANES, round_up, zeros
+from dynsc_hpc.solids.element_kernels import strain_kernel, stress_kernel
+from dynsc_hpc.solids.element_packs import ElementPacks
+from dynsc_hpc.solids.law import Law
 
 
-def _tensors(displacement: Floats, coordinates: Floats, nodes: Ints, kinds: Ints) -> Floats:
-    gradients, volumes = hexahedra.gradients(coordinates[nodes])
-    out = np.empty((*displacement.shape[:-2], len(nodes), 6))
-    _average(
-        np.ascontiguousarray(displacement).reshape(-1, *coordinates.shape),
-        np.ascontiguousarray(nodes, np.int64),
-        np.ascontiguousarray(gradients),
-        np.ascontiguousarray(volumes / volumes.sum(axis=1, keepdims=True)),
-        kinds.astype(np.int64),
-        out.reshape(-1, len(nodes), 6),
-    )
-    return out
+def _in_tiles(values: Floats) -> Floats:
+    """From (states, ...) to (tiles, ..., VECTOR)."""
+    padded = np.zeros((round_up(len(values), VECTOR), *values.shape[1:]))
+    padded[: len(values)] = values
+    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, VECTOR, *values.shape[1:]), 1, -1))
 
 
-def strain(displacement: Floats, coordinates: Floats, nodes: Ints) -> Floats:
-    """Green-Lagrange, (..., elements, 6), from (..., n, 3) at `coordinates` (n, 3). `nodes` is (elements, 8)."""
-    return _tensors(displacement, coordinates, nodes, np.full(len(nodes), _STRAIN))
+def _means(kernel: Kernel, packs: ElementPacks, displacement: Floats, constants: Floats, values: int) -> Floats:
+    states, tables = _in_tiles(displacement), _in_tiles(constants)
+    out = zeros(len(states), len(packs.nodes), values, LANES, VECTOR)
+    fixed = {"nodes": packs.nodes, "geometry": packs.geometry, "history": out}  # no law here has a history
+    kernel.for_each(packs.vectors(VECTOR), fixed, displacement=states, constants=tables, out=out)
+    by_state = out.transpose(0, 4, 1, 3, 2).reshape(VECTOR * len(states), -1, values)
+    return by_state[: len(displacement), : len(packs.numbers), :6]
 
 
-def von_mises(displacement: Floats, coordinates: Floats, nodes: Ints, materials: Ints, shear: Floats) -> Floats:
-    """Of the Cauchy stress: (..., elements). `materials` (elements,) index MATERIALS; `shear` broadcasts."""
-    stress = _tensors(displacement, coordinates, nodes, materials)
+def strain(packs: ElementPacks, displacement: Floats) -> Floats:
+    """The Green-Lagrange strain, (states, elements, 6), from `displacement` (states, nodes, 3)."""
+    return _means(strain_kernel(packs.element, VECTOR), packs, displacement, np.zeros((len(displacement), 1)), 6)
+
+
+def stress(packs: ElementPacks, law: Law, displacement: Floats, constants: Floats) -> Floats:
+    """The Cauchy stress of a law with no history, likewise. `constants` is (states, the law's constants)."""
+    assert not law.kind.history
+    return _means(stress_kernel(packs.element, law, VECTOR), packs, displacement, constants, 7)
+
+
+def von_mises(stress: Floats) -> Floats:
+    """From (..., 6) to (..., 1)."""
     xx, yy, zz, xy, yz, zx = np.moveaxis(stress, -1, 0)
-    return shear * np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + yz**2 + zx**2))
+    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + yz**2 + zx**2))[..., None]
+
+
+def principal_values(stress: Floats) -> Floats:
+    """From (..., 6) to (..., 3), the greatest first. They follow from the deviator's size and its Lode angle."""
+    mean, radius = stress[..., :3].mean(axis=-1, keepdims=True), von_mises(stress) * (2 / 3)
+    unit = (stress - mean * np.array([1, 1, 1, 0, 0, 0])) / np.where(radius > 0, radius, 1.0)
+    xx, yy, zz, xy, yz, zx = np.moveaxis(unit, -1, 0)
+    determinant = xx * yy * zz + 2 * xy * yz * zx - xx * yz**2 - yy * zx**2 - zz * xy**2
+    angle = np.arccos(np.clip(4 * determinant, -1, 1))[..., None] / 3
+    return np.asarray(mean + radius * np.cos(angle - 2 * np.pi / 3 * np.arange(3)))

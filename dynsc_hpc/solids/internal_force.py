@@ -1,94 +1,135 @@
-"""The exact accelerations of a solid: its elements packed for the kernel, and the calls around the halo."""
+"""The exact accelerations of a solid, and the history at its Gauss points."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from dynsc_hpc.arrays import Floats, Ints
-from dynsc_hpc.kernels.memory import LANES, aligned, zeros
-from dynsc_hpc.mesh.mesh import Mesh
-from dynsc_hpc.models.dynamics import Dynamics
+from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.kernels.machine import VECTOR
+from dynsc_hpc.kernels.memory import aligned, zeros
+from dynsc_hpc.mesh.element_types import element_named
+from dynsc_hpc.models.dynamics import Dynamics, StepDivision
+from dynsc_hpc.models.history import History, Rows
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.solids import hexahedra
-from dynsc_hpc.solids.hex8_kernel import ABREAST, SCRATCH, force_kernel
-from dynsc_hpc.solids.tangent import add_tangent
+from dynsc_hpc.solids.body import Body
+from dynsc_hpc.solids.element_kernels import force_kernel, stiffening_kernel
+from dynsc_hpc.solids.tile_sections import TileSections
+
+SAFETY = 0.9
+"""The share of the stable step that `time.end` alone takes at rest."""
+_NEAREST = 0.95  # the share of it to which a step may come before it is divided
+_STRAIN_BETWEEN_CHECKS = 0.03
 
 
-class ElementPacks:
-    """Elements in packs of eight of one block. The first `interior` packs touch no ghost node."""
+def element_rows(model: Model) -> Rows:
+    """A part's elements, among those of the whole mesh. The first call is collective over the parts."""
+    region = model.region
+    assert region.element_numbers is not None
+    total = model.shared("elements", lambda: int(model.parts.sum(int(region.owned_elements.sum()))))
+    return Rows(region.element_numbers - 1, region.owned_elements, total)
 
-    def __init__(self, mesh: Mesh, owned: int) -> None:
-        outer = (mesh.elements >= owned).any(axis=1)
-        members = [np.zeros(0, int)]
-        self.interior = 0
-        for reads_ghosts in (False, True):
-            for block in np.unique(mesh.element_block):
-                found = np.flatnonzero((outer == reads_ghosts) & (mesh.element_block == block))
-                members += [found, ~np.repeat(found[-1:], -len(found) % LANES)]  # ~e: a filler, shaped like e
-                self.interior += 0 if reads_ghosts else -(-len(found) // LANES)
-        order = np.concatenate(members)
-        real = order >= 0
-        order = np.where(real, order, ~order)
-        elements = mesh.elements[order]
-        self.nodes = np.ascontiguousarray(elements.reshape(-1, LANES, 8).swapaxes(1, 2), np.uint32)
-        self.blocks = mesh.element_block[order[::LANES]].astype(np.int32)
-        self.geometry = zeros(len(self.blocks), 8, 10, LANES)
-        for span, corners in hexahedra.batches(mesh.coordinates, elements):
-            inverse, volumes = hexahedra.jacobians(corners)
-            table = np.concatenate([inverse.reshape(-1, 8, 9) / 2, (volumes * real[span, None])[..., None]], axis=2)
-            packs = slice(span.start // LANES, span.stop // LANES)
-            self.geometry[packs] = table.reshape(-1, LANES, 8, 10).transpose(0, 2, 3, 1)
+
+class GaussPointHistory:
+    """All that the materials remember, with a row for each element that is as long as the longest of the whole mesh."""
+
+    def __init__(self, rows: Rows, body: Body, sections: TileSections) -> None:
+        self.rows, self._sections = rows, sections
+        points = max(element_named(name).point_count for name in body.mesh.type_names)
+        self._length = points * max(len(block.material.history) for block in body.blocks.values())
+
+    def read(self) -> Floats:
+        values = np.zeros((len(self.rows.ids), self._length, self._sections.width))
+        for section in self._sections.each:
+            values[section.packs.numbers, : section.remembered] = section.packs.unpack(section.history)
+        return values
+
+    def write(self, values: Floats) -> None:
+        for section in self._sections.each:
+            section.history[...] = section.packs.pack(values[section.packs.numbers, : section.remembered])
 
 
 class SolidDynamics(Dynamics):
-    """`materials` is (blocks,), `moduli` (bulk or shear, blocks, width), `inverse_mass` (local nodes, width)."""
+    """`constants` has (the law's constants, width) for each block's index. `inverse_mass` is (local nodes, width)."""
 
-    def __init__(
-        self, model: Model, packs: ElementPacks, materials: Ints, moduli: Floats, inverse_mass: Floats
-    ) -> None:
-        self.model, self.materials, self.moduli = model, materials, moduli
-        self.inverse_mass = aligned(inverse_mass)
-        width = moduli.shape[2]
-        lanes = aligned(np.tile(moduli.swapaxes(0, 1), ABREAST // width))
-        self._tables = (packs.nodes, packs.blocks, packs.geometry, materials, lanes, self.inverse_mass)
-        self._interior, self._count = packs.interior, len(packs.blocks)
-        self._kernel, self._work = force_kernel(width), zeros(SCRATCH)
-        self._inverted: dict[int, int] = {}
+    accounts_energy = True
+
+    def __init__(self, model: Model, body: Body, constants: Mapping[int, Floats], inverse_mass: Floats) -> None:
+        self.model, self.body, self.inverse_mass = model, body, aligned(inverse_mass)
+        self.sections = TileSections(body, constants)
+        self.remembers = any(block.material.history for block in body.blocks.values())
+        self._histories: dict[str, History] = {}
+        if self.remembers:
+            self._histories["gauss_points"] = GaussPointHistory(element_rows(model), body, self.sections)
+        self._health, self._uncommitted = zeros(VECTOR), False
+        self._inverted: dict[int, int | None] = {}
+
+    def histories(self) -> Mapping[str, History]:
+        return self._histories
 
     def rates(self, state: Floats, out: Floats) -> None:
-        halo = self.model.halo
-        halo.start(state)
+        arrays = {"displacement": state, "out": out, "inverse_mass": self.inverse_mass, "health": self._health}
+        self.model.halo.start(state)
         out.fill(0.0)
-        failed = self._kernel(0, self._interior, *self._tables, state, out, self._work)
-        halo.finish()
-        if self._interior < self._count:
-            failed |= self._kernel(self._interior, self._count, *self._tables, state, out, self._work)
-        if failed:
+        for reads_ghosts in (False, True):
+            if reads_ghosts:
+                self.model.halo.finish()
+            for section in self.sections.each:
+                if section.reads_ghosts == reads_ghosts:
+                    section.run(force_kernel, **arrays)
+        self._uncommitted = self.remembers
+        if (total := sum(self._health.tolist())) != total:
+            self._health.fill(0.0)
             self._find_inverted(state, out)
 
+    def commit(self, lanes: Flags | None = None) -> None:
+        if self._uncommitted:
+            self._uncommitted = False
+            for section in self.sections.each:
+                if lanes is None:
+                    section.history, section.trial = section.trial, section.history
+                else:
+                    np.copyto(section.history, section.trial, where=lanes)
+
     def tangent(self, state: Floats, lanes: slice) -> Floats:
-        pattern = self.model.pattern
-        tangent = pattern.zeros(lanes, 3)
-        for lane, out in enumerate(tangent, lanes.start):
-            moduli, inverse_mass, own = (each[..., lane].copy() for each in (self.moduli, self.inverse_mass, state))
-            add_tangent(*self._tables[:4], moduli, inverse_mass, pattern.first, pattern.columns, own, out)
-        return tangent
+        scale = self.inverse_mass[self.model.pattern.rows, None, None, lanes]
+        return np.multiply(
+            np.moveaxis(self.sections.tangent(self.model, state)[..., lanes], 3, 0), np.moveaxis(scale, 3, 0), order="C"
+        )
+
+    def divide_step(self, fields: Floats, step: float) -> StepDivision:
+        """The study's step is safe at rest. It is divided as far as the highest frequency has grown since."""
+        model, body = self.model, self.body
+        model.halo.exchange(fields[0])
+        growth = self.sections.per_element(stiffening_kernel, 1, fields[0]).max(axis=(0, 1), initial=0.0)
+        speed = np.abs(fields[1, : model.owned]).max(axis=(0, 1), initial=0.0)
+        thinness = np.full_like(speed, model.shared("thinness", lambda: _thinness(body)))
+        growth, speed, thinness = model.parts.max(np.nan_to_num(np.array([growth, speed, thinness]), posinf=0.0))
+        viscous = any(block.stiffness_damping for block in body.blocks.values())  # then the step goes with 1/ω²
+        pieces = (growth if viscous else np.sqrt(growth)) * (SAFETY / _NEAREST)
+        strain = speed * step * thinness * np.sqrt(np.maximum(growth, 1.0))
+        return StepDivision(np.ceil(pieces), _STRAIN_BETWEEN_CHECKS / strain)
 
     def _find_inverted(self, state: Floats, out: Floats) -> None:
         """Note the element in each lane whose forces have just become NaN, while its state is still whole."""
-        mesh, numbers = self.model.region.mesh, self.model.region.element_numbers
-        assert mesh is not None and numbers is not None
+        mesh = self.body.mesh
         for lane in set(range(state.shape[2])) - set(self._inverted):
             if np.isfinite(out[:, 0, lane]).all():
                 continue
-            self._inverted[lane] = 0
+            self._inverted[lane], least = None, 0.0
             if np.isfinite(state[:, :, lane]).all():
-                suspects = np.flatnonzero(np.isnan(out[:, 0, lane])[mesh.elements].all(axis=1))
-                with np.errstate(all="ignore"):
-                    volumes = hexahedra.jacobians((mesh.coordinates + state[:, :, lane])[mesh.elements[suspects]])[1]
-                if suspects.size and volumes.min() <= 0:
-                    self._inverted[lane] = numbers[suspects[volumes.min(axis=1).argmin()]]
+                suspects = np.flatnonzero(np.isnan(out[mesh.elements[:, 0], 0, lane]))
+                for element, numbers, nodes in mesh.batches(suspects):
+                    volumes = element.point_volumes(mesh.coordinates[nodes] + state[nodes, :, lane]).min(axis=1)
+                    if volumes.min() <= least:
+                        self._inverted[lane], least = mesh.element_label(numbers[volumes.argmin()]), volumes.min()
 
     def fault(self, lane: int) -> str:
         element = self._inverted.get(lane)
-        return f"element {element} turned inside out" if element else ""
+        return "" if element is None else f"element {element} turned inside out"
+
+
+def _thinness(body: Body) -> float:
+    """About one over the least thickness of any element at rest."""
+    return max((np.abs(section.packs.geometry[:, :, :-1]).max() for section in body.sections), default=0.0)

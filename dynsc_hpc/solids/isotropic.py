@@ -48,6 +48,7 @@ class IsotropicMaterial(Material):
     """Its constants are "bulk_modulus" and "shear_modulus", whichever pair the block gives."""
 
     Config: ClassVar[type[BlockConfig]] = IsotropicConfig
+    moduli = _MODULI
 
     def constants(self, evaluate: Evaluate) -> dict[str, Floats]:
         constants = super().constants(evaluate)

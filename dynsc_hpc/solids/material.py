@@ -36,6 +36,8 @@ class Material(ABC):
     history: ClassVar[tuple[str, ...]] = ()
     """The names of the numbers that each Gauss point remembers. All start at zero.
     One called "plastic_strain" is offered as the field of that name."""
+    moduli: ClassVar[tuple[str, ...]] = ()
+    """The constants with which it only gets stiffer. The stable step is found with each at its largest."""
     keeps_volume: ClassVar[bool] = False
     """Whether it flows at constant volume, which locks fully integrated elements of first order."""
 

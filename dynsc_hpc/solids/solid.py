@@ -1,58 +1,42 @@
-"""A solid of hexahedra in several blocks, with lumped mass."""
+"""A solid: blocks of finite elements with lumped mass, under conditions and loads."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.formats.exodus import read_mesh
-from dynsc_hpc.mesh.mesh import Mesh
-from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.models.derived_fields import DerivedFields
+from dynsc_hpc.models.domain import Domain, Region
 from dynsc_hpc.models.dynamics import Dynamics, ExternalLoads
+from dynsc_hpc.models.history import RecordedField
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.models.positivity import require_positive
-from dynsc_hpc.registry import SCHEMES
-from dynsc_hpc.solids import hexahedra
-from dynsc_hpc.solids.conditions import Conditions, SolidLoads
-from dynsc_hpc.solids.hex8_kernel import WIDTHS
-from dynsc_hpc.solids.internal_force import ElementPacks, SolidDynamics
-from dynsc_hpc.solids.rigid_motion import loose_body
-from dynsc_hpc.study.decks.nimblesm import MATERIALS, MODULI
+from dynsc_hpc.models.positivity import require_rising, require_within
+from dynsc_hpc.parallel.team import Team
+from dynsc_hpc.registry import LOADS, SCHEMES
+from dynsc_hpc.solids.blocks import Block, blocks_of
+from dynsc_hpc.solids.body import Body
+from dynsc_hpc.solids.conditions import Conditions
+from dynsc_hpc.solids.element_kernels import kernel_lanes
+from dynsc_hpc.solids.external_forces import SolidLoads, node_rows
+from dynsc_hpc.solids.internal_force import SAFETY, SolidDynamics, element_rows
+from dynsc_hpc.solids.load import Load
+from dynsc_hpc.solids.records import ENERGIES, Recorder
+from dynsc_hpc.solids.rigid_motion import rigid_modes
+from dynsc_hpc.solids.solid_domain import solid_domain
+from dynsc_hpc.solids.solid_fields import SolidFields
+from dynsc_hpc.solids.walls import planes
+from dynsc_hpc.stepping.spectrum import spectral_radius
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.study.solid_config import BlockConfig, GeneratedMesh, SolidConfig
+from dynsc_hpc.study.solid_config import SolidConfig
 
-
-def solid_domain(study: Study, keys: SolidConfig) -> Domain:
-    """The mesh, once every block and node set that the study names is known to be in it."""
-    mesh = notched_plate(keys.mesh.refine) if isinstance(keys.mesh, GeneratedMesh) else read_mesh(keys.mesh)
-    named: list[tuple[str, Callable[[int | str], int], int | str | None]]
-    named = [(f"model.blocks.{key}", mesh.block, key) for key in keys.blocks]
-    named += [(f"model.conditions.{k}.nodeset", mesh.node_set, it.nodeset) for k, it in enumerate(keys.conditions)]
-    named += [(f"model.loads.{k}.nodeset", mesh.node_set, it.nodeset) for k, it in enumerate(keys.loads)]
-    named += [(f"model.loads.{k}.block", mesh.block, it.block) for k, it in enumerate(keys.loads)]
-    for key, find, name in named:
-        try:
-            if name is not None:
-                find(name)
-        except InputError as error:
-            raise InputError(f"{study.source}: {key}: {error}") from None
-    given = [mesh.block(key) for key in keys.blocks]
-    for block in np.unique(mesh.element_block):
-        if given.count(block) != 1:
-            number = mesh.block_ids[block]
-            problem = "is given twice, by id and by name. Keep one" if block in given else "has no material. Add one"
-            raise InputError(
-                f"{study.source}: model.blocks: block {number} of {mesh.source} {problem}, as in blocks.{number} "
-                '= { material = "neohookean", density = ..., bulk_modulus = ..., shear_modulus = ... }.'
-            )
-    return Domain.of_mesh(mesh)
+_ITERATIONS = 150  # of the power method, which then falls short of the highest frequency by under 1%
+_SOLVED_ALONE = 500  # nodes; an implicit run on more shares no matrix with others, so it is a tile by itself
+_BEHIND_A_WALL = 1e-6  # of the mesh's size: coordinates in single precision may be so far off
 
 
 class Solid(Model):
@@ -60,86 +44,140 @@ class Solid(Model):
     components = ("x", "y", "z")
     translation_invariant = True
 
+    def __init__(self, study: Study, region: Region, parts: Team) -> None:
+        super().__init__(study, region, parts)
+        assert region.mesh is not None
+        self.mesh = region.mesh
+        self.blocks: dict[int, Block] = blocks_of(self.keys, self.mesh)
+        """By the block's index in the mesh."""
+        reach = parts.max(
+            np.array([each.max(axis=0, initial=-np.inf) for each in (region.coordinates, -region.coordinates)])
+        )
+        self.body = Body(self.mesh, self.blocks, self.owned, float(reach.sum(axis=0).max()), self._flags_with_ghosts)
+        self.loads: list[Load] = [LOADS.find(config.kind)(config, self.body) for config in self.keys.loads]
+        self._element_rows = element_rows(self)
+        self._scheme = SCHEMES.find(study.time.scheme)
+
     @classmethod
     def make_domain(cls, study: Study, nominal: Batch) -> Domain:
         assert isinstance(study.model, SolidConfig)
-        domain = solid_domain(study, study.model)
-        if SCHEMES.find(study.time.scheme).static and (mesh := domain.mesh):
-            free = Conditions(study.model.conditions, mesh, len(mesh.coordinates), study.time.start).free
-            if loose := loose_body(mesh, free):
-                raise InputError(
-                    f"{study.source}: model.conditions: {loose}. So it has no single equilibrium. "
-                    'Hold it with a prescribed_displacement, or use time.scheme = "newmark".'
-                )
-        return domain
+        return solid_domain(study, study.model)
 
-    @property
-    def mesh(self) -> Mesh:
-        assert self.region.mesh is not None
-        return self.region.mesh
+    @classmethod
+    def derived_fields(cls, study: Study, domain: Domain) -> DerivedFields:
+        assert isinstance(study.model, SolidConfig) and domain.mesh is not None
+        return SolidFields(study.model, domain.mesh)
 
-    @cached_property
-    def blocks(self) -> dict[int, BlockConfig]:
-        """By the block's index in the mesh."""
-        return {self.mesh.block(key): block for key, block in self.keys.blocks.items()}
-
-    @cached_property
-    def volumes(self) -> csr_matrix:
-        """Each node's share of each block's volume: (local nodes, blocks). Whole for owned nodes."""
-        mesh = self.mesh
-        shares = np.zeros(mesh.elements.shape)
-        for span, corners in hexahedra.batches(mesh.coordinates, mesh.elements):
-            shares[span] = hexahedra.jacobians(corners)[1] @ hexahedra.SHAPES
-        places = mesh.elements.ravel(), np.repeat(mesh.element_block, 8)
-        return csr_matrix((shares.ravel(), places), (self.local, len(mesh.block_ids)))
+    def _flags_with_ghosts(self, flags: Flags) -> Flags:
+        return self.with_ghosts(flags[None, :, None].astype(float))[0, :, 0] > 0
 
     @cached_property
     def conditions(self) -> Conditions:
-        return Conditions(self.keys.conditions, self.mesh, self.owned, self.study.time.start)
+        return Conditions(self.keys.conditions, self.body, self.study.time.start)
 
     @cached_property
     def free(self) -> Flags:
         return self.conditions.free
 
-    @cached_property
-    def _packs(self) -> ElementPacks:
-        return ElementPacks(self.mesh, self.owned)
-
-    def constants(self, batch: Batch) -> Floats:
-        """The density, the bulk modulus and the shear modulus: (3, blocks, runs)."""
-        table = np.zeros((3, len(self.mesh.block_ids), len(batch)))
-        for index, block in self.blocks.items():
-            table[:, index] = [batch.of(getattr(block, key)) for key in MODULI]
-        return table
-
     def inverse_mass(self, batch: Batch) -> Floats:
-        return 1 / (self.volumes @ self.constants(batch)[0])
+        return 1 / self.body.mass(batch)
+
+    def rigid_modes(self) -> Floats:
+        places = self.region.coordinates[: self.owned]
+        return rigid_modes(places - self.parts.sum(places.sum(axis=0)) / self.total)
 
     def start(self, batch: Batch) -> Floats:
         velocity = self.conditions.initial_velocity(batch)
         return np.array([np.zeros_like(velocity), velocity])
 
-    def external_loads(self, batch: Batch) -> ExternalLoads:
-        return SolidLoads(self.conditions, self.keys.loads, self.volumes, self.inverse_mass(batch), batch)
+    def external_loads(self, batch: Batch) -> SolidLoads:
+        return SolidLoads(self, self.body, self.conditions, self.loads, self.keys.walls, batch)
 
     def widths(self, runs: int) -> list[int]:
-        widest = WIDTHS[0]
-        return [widest] * (runs // widest) + [width for width in WIDTHS[1:] if runs & width]
+        if getattr(self._scheme, "implicit", False) and self.total > _SOLVED_ALONE:
+            return [1] * runs
+        return [lanes.stop - lanes.start for lanes in kernel_lanes(runs)]
 
-    def dynamics(self, batch: Batch) -> Dynamics:
-        return self._dynamics(self.constants(batch))
+    def dynamics(self, batch: Batch) -> SolidDynamics:
+        constants = {index: block.constants(batch) for index, block in self.blocks.items()}
+        return SolidDynamics(self, self.body, constants, self.inverse_mass(batch))
 
     def stiffest(self, batch: Batch) -> Dynamics:
-        density, bulk, shear = self.constants(batch)
-        return self._dynamics(np.array([density.min(axis=1), bulk.max(axis=1), shear.max(axis=1)])[:, :, None])
+        constants = {index: block.stiffest_constants(batch) for index, block in self.blocks.items()}
+        mass = self.body.volumes @ self.body.densities(batch).min(axis=1, keepdims=True)
+        return SolidDynamics(self, self.body, constants, 1 / mass)
 
-    def _dynamics(self, constants: Floats) -> Dynamics:
-        materials = np.zeros(len(self.mesh.block_ids), np.int32)
-        for index, block in self.blocks.items():
-            materials[index] = MATERIALS.index(block.material)
-        return SolidDynamics(self, self._packs, materials, constants[1:], 1 / (self.volumes @ constants[0]))
+    def _stable_step(self, batch: Batch) -> float:
+        """At rest, in the stiffest run. Stiffness damping shortens it by the highest mode's damping ratio."""
+        frequency = math.sqrt(spectral_radius(self, self.stiffest(batch), 1, _ITERATIONS))
+        ratio = self._stiffness_damping(batch) * frequency / 2
+        return self._scheme.stability_limit / frequency / (math.hypot(1, ratio) + ratio) if frequency else math.inf
+
+    def _stiffness_damping(self, batch: Batch) -> float:
+        given = (block.stiffness_damping for block in self.blocks.values() if block.stiffness_damping)
+        return max((batch.of(value).max() for value in given), default=0.0)
+
+    def safe_step(self, batch: Batch) -> float | None:
+        if self._scheme.stability_limit is None:
+            return None
+        self._check_constants(batch)
+        return SAFETY * step if math.isfinite(step := self._stable_step(batch)) else None
+
+    def recorded_fields(self) -> dict[str, RecordedField]:
+        """The reactions where the study asks for them, and what depends on a material's history."""
+        study, fields = self.study, {}
+        if any(block.material.history for block in self.blocks.values()):
+            fields["stress"] = RecordedField(self._element_rows, 6)
+            fields["plastic_strain"] = RecordedField(self._element_rows, 1)
+        if "reaction" in (*study.analysis.limits, *(quantity.field for quantity in study.quantities.values())):
+            fields["reaction"] = RecordedField(node_rows(self), 3)
+        return fields
+
+    def recorded_totals(self) -> tuple[str, ...]:
+        return () if self.study.solver else ENERGIES
+
+    def record(self, time: float, fields: Floats, dynamics: Dynamics, loads: ExternalLoads) -> dict[str, Floats]:
+        assert isinstance(dynamics, SolidDynamics) and isinstance(loads, SolidLoads)
+        with np.errstate(all="ignore"):  # a run that has failed records NaN
+            recorder = Recorder(time, fields, dynamics, loads)
+            return recorder.fields(self.recorded_fields()) | recorder.energies()
+
+    def _check_constants(self, batch: Batch) -> None:
+        for block in self.blocks.values():
+            for bound in block.bounds():
+                require_within(self.study, f"model.blocks.{block.key}.", bound, batch)
 
     def check(self, batch: Batch) -> None:
-        for name, block in self.keys.blocks.items():
-            for key in MODULI:
-                require_positive(self.study, f"model.blocks.{name}.{key}", getattr(block, key), batch)
+        self._check_constants(batch)
+        for table in ("conditions", "loads"):
+            for k, config in enumerate(getattr(self.keys, table)):
+                require_rising(self.study, f"model.{table}.{k}.amplitude", config.amplitude or (), batch)
+        if self.keys.walls:
+            self._check_walls(batch)
+
+    def _check_walls(self, batch: Batch) -> None:
+        source = self.study.source
+        if not getattr(self._scheme, "takes_contact", False):
+            raise InputError(
+                f"{source}: model.walls: '{self._scheme.name}' cannot step a body against a wall. "
+                "Use verlet, newmark or quasistatic as time.scheme."
+            )
+        for k, wall in enumerate(self.keys.walls):
+            runs = len(batch) if any(entry.names for entry in (*wall.point, *wall.normal)) else 1
+            with np.errstate(all="ignore"):
+                gaps = [planes([wall], self.region.coordinates, batch[run : run + 1])[0][0] for run in range(runs)]
+            depths = self.parts.max(np.nan_to_num([(-gap).max(initial=0.0) for gap in gaps], nan=np.inf))
+            if depths.max() > _BEHIND_A_WALL * self.body.size:
+                raise InputError(
+                    f"{source}: model.walls.{k}: the body starts {depths.max():.6g} behind this wall, at "
+                    f"{batch.describe(int(depths.argmax()))}. Move its point, or turn its normal toward the body."
+                )
+
+    def check_exact(self, batch: Batch) -> None:
+        time = self.study.time
+        damped = self._scheme.stability_limit and not time.adaptive and self._stiffness_damping(batch)
+        if damped and time.step > (stable := self._stable_step(batch)):
+            raise InputError(
+                f"{self.study.source}: time.step: {time.step:g} is above the stable step, {stable:.3g}, that "
+                f"stiffness_damping leaves. Use at most {SAFETY * stable:.2g}, or an implicit time.scheme."
+            )

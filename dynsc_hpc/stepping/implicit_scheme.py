@@ -1,6 +1,7 @@
 """Implicit schemes. Each advances a tile from step `start` to `stop`, collectively over the mesh parts.
 
-A step needs nothing but the fields before it. Here they are a solve group's: (fields, owned, components, lanes).
+A step begins by committing the state before it, so one that fails and is cut leaves no history behind.
+The fields here are a solve group's: (fields, owned, components, lanes).
 """
 
 from __future__ import annotations
@@ -11,10 +12,12 @@ from typing import TypeAlias
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.errors import InputError
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.stepping.implicit_solver import petsc
-from dynsc_hpc.stepping.implicit_solver.newton import Newton
+from dynsc_hpc.stepping.implicit_solver.petsc_newton import PetscNewton
 from dynsc_hpc.stepping.implicit_solver.residual import SolveGroup, StepResidual
+from dynsc_hpc.stepping.implicit_solver.scipy_newton import ScipyNewton
 from dynsc_hpc.stepping.scheme import Scheme
 from dynsc_hpc.stepping.tile import Tile
 from dynsc_hpc.study.schema import Study
@@ -30,23 +33,35 @@ Outcome: TypeAlias = tuple[Floats, dict[int, str]]
 class ImplicitScheme(Scheme):
     """A scheme whose step solves equations by Newton's method. A subclass writes that one step."""
 
+    implicit = True
+    takes_contact = True
+
     @classmethod
     def check(cls, study: Study, world: Team, mesh_parts: int) -> None:
         with world.together():
-            petsc.make_snes(study, world.alone(), 2, 1).destroy()
+            present = petsc.is_present()
+            if present or study.time.petsc_options:
+                petsc.check_options(study, world.alone())
+        if world.any(present) and world.any(not present):
+            raise InputError(f"{study.source}: time.scheme: only some ranks can import petsc4py. Install it for all.")
 
     @abstractmethod
     def step(self, group: SolveGroup, time: float, size: float, fields: Floats, wanted: Flags) -> Outcome:
         """One step of this `size`, from the `fields` at `time`, for the `wanted` lanes."""
 
     def solve(self, equations: StepResidual, guesses: list[Floats], wanted: Flags) -> Outcome:
-        return Newton.of(equations.group.model, len(wanted)).solve(equations, guesses, wanted)
+        model = equations.group.model
+        solver = PetscNewton if model.shared("has PETSc", petsc.is_present) else ScipyNewton
+        return solver.of(model, len(wanted)).solve(equations, guesses, wanted)
 
     def _cutting(
         self, group: SolveGroup, time: float, size: float, fields: Floats, wanted: Flags, cuts: int
     ) -> Outcome:
         """One step, or two of half the size for the lanes where it fails."""
         after, failures = self.step(group, time, size, fields, wanted)
+        if group.contact:
+            accepted = wanted & ~np.isin(np.arange(len(wanted)), list(failures))
+            group.contact.settle(fields, after, group.lanes, accepted, 1.0 if self.static else 0.5)
         if not (failures and cuts):
             return after, failures
         again = np.isin(np.arange(len(wanted)), list(failures))
@@ -60,7 +75,7 @@ class ImplicitScheme(Scheme):
 
     def advance(self, tile: Tile, start: int, stop: int) -> None:
         """A lane that fails becomes NaN, and leaves its account in the tile."""
-        model, size = tile.model, tile.model.study.time.step
+        model = tile.model
         entries = model.shared("entries", lambda: model.parts.sum(len(model.pattern.rows)) * len(model.components) ** 2)
         width = max(1, _GROUP_ENTRIES // entries)
         for first in range(0, len(tile.runs), width):
@@ -70,14 +85,11 @@ class ImplicitScheme(Scheme):
             for number in range(start, stop):
                 if not sound.any():
                     break
-                if tile.external_loads.moving:  # for all lanes, so on a copy
-                    velocity = tile.fields[1].copy()
-                    tile.external_loads.constrain(tile.time(number + 1), size, tile.fields[0], velocity)
-                    fields[1] = velocity[: model.owned, :, lanes]
+                size = model.study.time.size(number)
                 after, failures = self._cutting(group, tile.time(number), size, fields, sound, CUTS)
                 for lane, reason in failures.items():
                     sound[lane] = False
-                    account = f"the solve did not converge, even in steps {2**CUTS} times smaller (PETSc: {reason})"
+                    account = f"the solve did not converge, even in steps {2**CUTS} times smaller ({reason})"
                     tile.failures[first + lane] = number + 1, account
                 fields[...] = np.where(sound, after, np.nan)
                 tile.note_range()

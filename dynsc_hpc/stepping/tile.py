@@ -10,7 +10,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import Dynamics
 from dynsc_hpc.models.history import ArrayHistory, History, Rows
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.stepping.updates import zero_rows
+from dynsc_hpc.stepping.updates import move_rows, zero_rows
 
 
 class Tile:
@@ -27,6 +27,9 @@ class Tile:
         self.failures: dict[int, tuple[int, str]] = {}
         """The step and the account of each lane whose solve has failed. The same on every mesh part."""
         self.step_size = model.study.time.step
+        self.commits = (dynamics.accounts_energy and self.external_loads.keep_accounts()) or dynamics.remembers
+        """Whether `commit` has anything to do."""
+        self._unbalanced = np.zeros((len(self.held), len(batch))) if self.commits else None
         self.scheme_history: dict[str, History] = {}
         self.range: ArrayHistory | None = None
         """If it is tracked: (owned, the components' lowest values and then their highest, width)."""
@@ -34,24 +37,56 @@ class Tile:
     def time(self, step: float) -> float:
         return self.model.study.time.at(step)
 
-    def rates(self, time: float | Floats, state: Floats, out: Floats, active: Flags | None = None) -> None:
-        """The internal rates and the forcing; zero where a condition holds. Collective over the mesh parts."""
+    def rates(
+        self,
+        time: float | Floats,
+        state: Floats,
+        out: Floats,
+        active: Flags | None = None,
+        velocity: Floats | None = None,
+    ) -> None:
+        """The internal rates and the forcing; zero where a condition holds. Collective over the mesh parts.
+
+        The `velocity` is by default the tile's own.
+        """
         self.dynamics.set_time(time, active)
         self.dynamics.rates(state, out)
         if self.external_loads.forced:
+            if self.external_loads.reads_velocity:
+                self.external_loads.set_velocity(self.fields[1] if velocity is None else velocity)
             self.external_loads.add_forcing(time, state, out)
-        self.hold(out)
+        if self._unbalanced is None:
+            self.hold(out)
+        else:
+            move_rows(out.ravel(), self.held, self._unbalanced)
+
+    def commit(self, state: Floats, lanes: Flags | None = None) -> None:
+        """Accept the `state` of the last call of `rates` as one that the runs, or some of them, pass through."""
+        if self._unbalanced is not None:
+            self.dynamics.commit(lanes)
+            self.external_loads.commit(state, self._unbalanced, lanes)
 
     def field_rates(self, time: float | Floats, fields: Floats, out: Floats, active: Flags | None = None) -> None:
         """The rates of all `fields`: for a second-order model, the velocity and the acceleration."""
-        self.rates(time, fields[0], out[-1], active)
+        self.rates(time, fields[0], out[-1], active, fields[-1])
         if len(fields) == 2:
             out[0] = fields[1]
 
     def constrain(self, step: int) -> None:
+        """Begin the step at `step`: commit the tile's state, and set the prescribed velocities. Collective.
+
+        A scheme whose last call of `rates` is at the end of each step can `commit` that, and `prescribe` instead.
+        """
+        if self.commits:
+            self.rates(self.time(step), self.fields[0], zeros(*self.fields[0].shape))
+            self.commit(self.fields[0])
+        self.prescribe(step)
+
+    def prescribe(self, step: int) -> None:
         """Set the prescribed velocities for the step that begins at `step`."""
         if self.external_loads.moving:
-            self.external_loads.constrain(self.time(step + 1), self.step_size, self.fields[0], self.fields[1])
+            size = self.model.study.time.size(step)
+            self.external_loads.constrain(self.time(step + 1), size, self.fields[0], self.fields[1])
 
     def hold(self, rates: Floats) -> None:
         """Zero the rates of the prescribed degrees of freedom."""
@@ -67,7 +102,7 @@ class Tile:
     def runs_unattended(self) -> bool:
         """Whether nothing has to happen between the stages of a step, so that a compiled loop may take many."""
         loads = self.external_loads
-        return not (loads.forced or loads.moving or self.model.halo.active or self.range is not None)
+        return not (loads.forced or loads.moving or self.commits or self.model.halo.active or self.range is not None)
 
     def histories(self) -> dict[str, History]:
         """All the state besides `fields`, by name."""

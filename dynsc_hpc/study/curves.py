@@ -10,17 +10,29 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.study.curve_file import read_curve
 from dynsc_hpc.study.expressions import Expression
+from dynsc_hpc.study.tables.table import read_columns
 from dynsc_hpc.study.values import Formula, locate
 from dynsc_hpc.text import shorten
+
+MAX_POINTS = 100_000
+
+
+def _read_points(path: Path) -> Any:
+    table = read_columns(path, ["time", "value"])
+    if len(table.numbers) > MAX_POINTS:
+        raise InputError(f"{path} has {len(table.numbers):,} rows, and the limit is {MAX_POINTS:,}. Thin it out.")
+    for line, (earlier, later) in zip(table.lines[1:], pairwise(table.numbers[:, 0]), strict=True):
+        if later < earlier:
+            raise InputError(f"{path}, line {line}: the first column must rise, but {later:g} follows {earlier:g}.")
+    return table.numbers.tolist()
 
 
 def _to_points(given: Any, info: ValidationInfo) -> Any:
     """A file's points are taken into the study, so that a result does not depend on the file afterwards."""
     if isinstance(given, str | Path):
         try:
-            return read_curve(locate(given, info)).tolist()
+            return _read_points(locate(given, info))
         except InputError as error:
             raise ValueError(str(error)) from None
     rows = [] if isinstance(given, Mapping) or not hasattr(given, "__len__") else list(given)

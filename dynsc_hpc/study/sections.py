@@ -104,7 +104,7 @@ class QuantityConfig(Section):
     point: Many[Number] | None = None
     nodeset: Key | None = None
     block: Key | None = None
-    reduce: Annotated[str, one_of("max", "min", "mean")] = "max"
+    reduce: Annotated[str, one_of("max", "min", "mean", "sum")] = "max"
     peak: Flag = False
     limit: Number | None = None
 

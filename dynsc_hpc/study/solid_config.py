@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.registry import MATERIALS, Registry
+from dynsc_hpc.registry import LOADS, MATERIALS, Registry
 from dynsc_hpc.study.curves import Amplitude
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.model_config import ModelConfig
@@ -35,7 +35,7 @@ from dynsc_hpc.text import shorten
 
 MAX_REFINE = 50
 CONDITIONS = ("initial_velocity", "prescribed_velocity", "prescribed_displacement")
-DERIVED_FIELDS = ("strain", "von_mises")
+DERIVED_FIELDS = ("strain", "von_mises", "stress", "principal_stress", "plastic_strain", "reaction")
 DEFAULT_BLOCK = "default"
 """The key in `blocks` that stands for every block not named."""
 
@@ -101,14 +101,14 @@ class PlacedConfig(Section):
     @model_validator(mode="after")
     def _check_place(self) -> Self:
         given = [key for key in PlacedConfig.places if getattr(self, key) is not None]
-        choices = " or ".join(self.places)
+        choices = f"{', '.join(self.places[:-1])} or {self.places[-1]}".removeprefix(" or ")
         for key in given:
             if key not in self.places:
                 raise BadKey(key, f"a {self.kind} takes no {key}. Give {choices}.")
         if len(given) > 1:
             raise ValueError(f"give one place, not both {given[0]} and {given[1]}.")
         if self.needs_place and not given:
-            raise BadKey(self.places[0], f"this key is needed: a {self.kind} acts on a place. Give {choices}.")
+            raise ValueError(f"a {self.kind} needs a {choices}.")
         return self
 
 
@@ -128,17 +128,8 @@ class ConditionConfig(PlacedConfig):
 class LoadConfig(PlacedConfig):
     """The keys of every load. A load's own `Config` may add more, and narrow its `places`."""
 
-    needs_place: ClassVar[bool] = False
-    kind: Annotated[str, one_of("nodal_force", "body_force", "pressure", "traction", "gravity")]
     value: Formula
     amplitude: Amplitude | None = None
-    components: Components | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.kind == "nodal_force" and self.place is None:
-            raise ValueError("a nodal_force needs a nodeset.")
-        return self
 
 
 class WallConfig(Section):
@@ -190,7 +181,7 @@ class SolidConfig(ModelConfig):
     formulation: Annotated[str, one_of("auto", "full", "bbar")] = "auto"
     blocks: dict[str, Annotated[BlockConfig, _chosen_by("material", MATERIALS, "neohookean")]]
     conditions: Many[ConditionConfig] = ()
-    loads: Many[LoadConfig] = ()
+    loads: Many[Annotated[LoadConfig, _chosen_by("kind", LOADS)]] = ()
     walls: Many[WallConfig] = ()
 
     @property

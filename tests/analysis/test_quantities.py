@@ -12,8 +12,8 @@ import dynsc_hpc
 from dynsc_hpc.analysis import block_pass as survey
 from dynsc_hpc.analysis import field_reader as readings
 from dynsc_hpc.analysis.summary import summary_rows
+from dynsc_hpc.mesh.element_types import element_named
 from dynsc_hpc.mesh.notched_plate import notched_plate
-from dynsc_hpc.solids import element_fields as elements
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController
 from dynsc_hpc.workflow import add_quantities as later
 from dynsc_hpc.workflow import rounds
@@ -45,7 +45,12 @@ def stress(result, method):
     """(times, samples, elements)."""
     displacement = result[f"trajectories/{method}/displacement"][()]
     shear = result["parameters/samples"][: displacement.shape[1]][:, np.where(MESH.element_block, 1, 3)]
-    return elements.von_mises(displacement, MESH.coordinates, MESH.elements, 0 * MESH.element_block, shear)
+    gradients, volumes = element_named("hex8").gradients(MESH.coordinates[MESH.elements])
+    f = np.eye(3) + displacement[:, :, MESH.elements, :].swapaxes(-1, -2)[:, :, :, None] @ gradients
+    left = f @ f.swapaxes(-1, -2) * np.linalg.det(f)[..., None, None] ** (-5 / 3)
+    mean = np.einsum("tseqij,eq->tseij", left, volumes / volumes.sum(axis=1, keepdims=True))
+    deviator = mean - np.einsum("tseii->tse", mean)[..., None, None] / 3 * np.eye(3)
+    return shear * np.sqrt(1.5 * (deviator**2).sum(axis=(-1, -2)))
 
 
 @pytest.mark.parametrize("method", ["dynamics_sc", "state_sc", "exact"])

@@ -11,7 +11,7 @@ from studies import gap, run
 import dynsc_hpc
 from dynsc_hpc.mesh.formats.exodus import ExodusResult
 from dynsc_hpc.stepping.ensemble import Ensemble
-from dynsc_hpc.stepping.implicit_solver.newton import Newton
+from dynsc_hpc.stepping.implicit_solver.petsc_newton import PetscNewton
 
 pytestmark = pytest.mark.petsc
 ROOT = Path(__file__).resolve().parents[2]
@@ -58,7 +58,7 @@ def test_newmark_is_of_second_order(tmp_path):
 def test_newton_converges_quadratically(tmp_path):
     with built(beam(tmp_path, [CLAMP, pull(1.5)]), {"time.tolerance": 1e-14}) as setup:
         Ensemble(setup.model, setup.model, setup.everything[:1]).advance_to(1)
-        norms = np.ravel(Newton.of(setup.model, 1).history)
+        norms = np.ravel(PetscNewton.of(setup.model, 1).history)
     norms = (norms / norms[0])[norms > 1e-14 * norms[0]]
     print(norms)
     assert np.log(norms[-1] / norms[-2]) / np.log(norms[-2] / norms[-3]) > 1.8
@@ -68,7 +68,7 @@ def test_one_factorisation_serves_many_steps_and_runs(tmp_path):
     with built(beam(tmp_path)) as setup:
         for row, steps in enumerate([8, 1, 1, 1, 1]):
             Ensemble(setup.model, setup.model, setup.everything[row : row + 1]).advance_to(steps)
-        assert Newton.of(setup.model, 1).linear.builds == 1
+        assert PetscNewton.of(setup.model, 1).linear.builds == 1
 
 
 def test_a_stiff_reaction_keeps_its_small_species(tmp_path):

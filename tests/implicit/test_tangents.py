@@ -77,9 +77,9 @@ def test_each_function_of_a_users_term_is_differentiated(text):
 
 
 @pytest.mark.parametrize("command", ["check", "run"])
-def test_without_petsc_a_scheme_says_how_to_install_it(tmp_path, monkeypatch, command):
+def test_without_petsc_its_options_say_how_to_install_it(tmp_path, monkeypatch, command):
     monkeypatch.setitem(sys.modules, "petsc4py", None)
     folder = [tmp_path / "out"] * (command == "run")
-    with pytest.raises(dynsc_hpc.InputError, match=r"'quasistatic' needs PETSc.*pip install petsc petsc4py"):
-        getattr(dynsc_hpc, command)(INPUT / "slow_tension.toml", *folder)
+    with pytest.raises(dynsc_hpc.InputError, match=r"petsc_options: these need PETSc.*pip install petsc petsc4py"):
+        getattr(dynsc_hpc, command)(INPUT / "slow_tension.toml", *folder, {"time.petsc_options": "-pc_type gamg"})
     assert not any(tmp_path.iterdir())

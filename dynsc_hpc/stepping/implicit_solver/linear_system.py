@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,18 +16,26 @@ _REBUILD = 20  # iterations that cost about as much as a new preconditioner
 _PATIENCE = 60  # further iterations after which an old one is given up
 
 
+@runtime_checkable
+class RigidMotions(Protocol):
+    """A model that knows the motions which its rates do not resist."""
+
+    def rigid_modes(self) -> Floats:
+        """(modes, owned, components). Collective over the mesh parts."""
+
+
 class LinearSystem:
     """One sparsity and one preconditioner for all steps and samples, exact or learned.
 
-    An old preconditioner serves until the iterations that it has added for the present bundle would
+    An old preconditioner serves until the iterations that it has added for the present group would
     have paid for a new one. Every method is collective over the mesh parts.
     """
 
     def __init__(self, model: Model, layout: PetscLayout, ksp: Any) -> None:
         self._model, self._layout, self._ksp = model, layout, ksp
         self.matrix, self.approximation = layout.matrix(), layout.matrix()
-        if model.region.mesh is not None:
-            layout.give_rigid_modes(self.approximation)
+        if isinstance(model, RigidMotions):
+            layout.give_rigid_modes(self.approximation, model.rigid_modes())
         pattern, held = model.pattern, ~model.free
         self._held_rows: tuple[Any, ...] = (slice(None), *np.nonzero(held[pattern.rows]))
         entries, axes = np.nonzero(model.with_ghosts(held[None].astype(float))[0][pattern.columns])

@@ -15,23 +15,33 @@ _MOST_DIRECT = 20_000  # unknowns of one run; beyond, multigrid costs less than 
 _MULTIGRID = "-pc_use_amat false -pc_gamg_threshold 0.02 -pc_gamg_coarse_eq_limit 1000"
 
 
-def load(study: Study) -> Any:
-    """The module `petsc4py.PETSc`, initialised."""
+def _import() -> Any:
+    """The module `petsc4py.PETSc`, initialised; or the error that importing it gave."""
     try:
         import petsc4py
 
         # PETSc's own handler would abort on the signal that asks for a checkpoint. With all ranks as its
         # world, petsc4py makes a collective call at exit, which can hang when sample groups work apart.
-        petsc4py.init(["dynsc", "-no_signal_handler"], comm=mpi().COMM_SELF)
+        petsc4py.init(["dynsc", "-no_signal_handler", "-options_left", "0"], comm=mpi().COMM_SELF)
         from petsc4py import PETSc
     except ImportError as error:
-        raise InputError(
-            f"{study.source}: time.scheme: '{study.time.scheme}' needs PETSc, and petsc4py cannot be imported "
-            f"({error}). Install it for the MPI that mpi4py uses: `pip install petsc petsc4py` (needs compilers), "
-            "`conda install -c conda-forge petsc4py`, or Debian's python3-petsc4py-real with PETSC_DIR set. "
-            "The explicit schemes need no PETSc."
-        ) from None
+        return error
     return PETSc
+
+
+def is_present() -> bool:
+    return not isinstance(_import(), ImportError)
+
+
+def load(study: Study) -> Any:
+    if not is_present():
+        raise InputError(
+            f"{study.source}: time.petsc_options: these need PETSc, and petsc4py cannot be imported ({_import()}). "
+            "Remove the key to solve with SciPy. Or install petsc4py for the MPI that mpi4py uses: "
+            "`conda install -c conda-forge petsc4py`, `pip install petsc petsc4py` (needs compilers), "
+            "or Debian's python3-petsc4py-real with PETSC_DIR set."
+        )
+    return _import()
 
 
 def _defaults(nodes: int, components: int, parts: int) -> str:
@@ -63,6 +73,11 @@ def make_snes(study: Study, parts: Team, nodes: int, components: int) -> Any:
     finally:
         options.prefixPop()
     return snes
+
+
+def check_options(study: Study, alone: Team) -> None:
+    """Refuse options that PETSc cannot read."""
+    make_snes(study, alone, 2, 1).destroy()
 
 
 def refusal(study: Study, error: Exception) -> InputError:

@@ -9,7 +9,6 @@ from scipy.sparse import bsr_matrix
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.solids.rigid_motion import rigid_modes
 
 
 class PetscLayout:
@@ -54,11 +53,9 @@ class PetscLayout:
         shape = self._model.owned, self._lanes, len(self._model.components)
         return vector.getArray(readonly=True).reshape(shape).swapaxes(1, 2).copy()
 
-    def give_rigid_modes(self, matrix: Any) -> None:
-        """Tell multigrid which motions of a solid cost nothing."""
+    def give_rigid_modes(self, matrix: Any, modes: Floats) -> None:
+        """Tell multigrid which motions cost nothing: (modes, owned, components)."""
         model = self._model
-        places = model.region.coordinates[: model.owned]
-        modes = rigid_modes(places - model.parts.sum(places.sum(axis=0)) / model.total)
         gram = model.parts.sum(np.einsum("anc,bnc->ab", modes, modes)) * self._lanes
         vectors = [self.vector() for _ in modes]
         for vector, mode in zip(vectors, np.tensordot(np.linalg.inv(np.linalg.cholesky(gram)), modes, 1), strict=True):

@@ -17,6 +17,11 @@ class Newmark(ImplicitScheme):
     def step(self, group: SolveGroup, time: float, size: float, fields: Floats, wanted: Flags) -> Outcome:
         """With the average acceleration, which is stable at any step and damps nothing."""
         u, v = fields
-        target = u + size * v + size**2 / 4 * group.rates(time, u)
-        moved, failures = self.solve(StepResidual(group, time + size, 4 / size**2, target), [u], wanted)
-        return np.array([moved, np.where(group.free, 2 * (moved - u) / size - v, v)]), failures
+        acceleration = group.rates(time, u, v)
+        group.commit(wanted)
+        drifted, prescribed = group.prescribed_end(time + size, size, fields)
+        target = drifted + size**2 / 4 * acceleration
+        velocity = np.where(group.free, v + size / 2 * acceleration, prescribed)
+        equations = StepResidual(group, time + size, 4 / size**2, target, velocity, 2 / size)
+        moved, failures = self.solve(equations, [u], wanted)
+        return np.array([moved, np.where(group.free, 2 * (moved - u) / size - v, prescribed)]), failures

@@ -16,6 +16,7 @@ from dynsc_hpc.kernels.memory import LANES, aligned
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import Dynamics
 from dynsc_hpc.models.model import Model
+from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.sindy.elastic_tangent import add_matrix
 from dynsc_hpc.surrogates.sindy.library import DynamicsFactory, Library, RunFit
 from dynsc_hpc.surrogates.sindy.triangular import column_norms, fold, pool, shrink
@@ -34,9 +35,9 @@ class ElasticLibrary(Library):
 
     def __init__(self, model: Model, ridge: float | None = None) -> None:
         """Collective over the parts."""
-        assert model.region.mesh is not None
-        self.model, self.mesh, self.ridge = model, model.region.mesh, _RIDGE if ridge is None else ridge
-        self.stencils = UnitStiffness(self.mesh, model.owned)
+        assert isinstance(model, Solid)
+        self.model, self.mesh, self.ridge = model, model.mesh, _RIDGE if ridge is None else ridge
+        self.stencils = UnitStiffness(self.mesh, model.owned, [k for k, block in model.blocks.items() if block.bbar])
         self.slots = model.parts.max(int(self.stencils.slot.max(initial=0))) + 1
         self.names = [
             f"{kind} modulus, block {k + 1} at the node" for k in range(self.slots) for kind in ("bulk", "shear")

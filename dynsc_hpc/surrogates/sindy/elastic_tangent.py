@@ -17,10 +17,11 @@ def add_matrix(
     for node in range(len(first_row) - 1):
         for row in range(np.int64(first_row[node]), np.int64(first_row[node + 1])):
             for source in range(np.int64(first[row]), np.int64(first[row + 1])):
-                entry, s = pattern_first[node], values[source]
+                entry, bulk, s = pattern_first[node], values[source, :9], values[source, values.shape[1] - 9 :]
                 while pattern_columns[entry] != columns[source]:
                     entry += 1
                 for i in range(3):
                     out[entry, i, i] += lame[row, 1] * (s[0] + s[4] + s[8])
                     for k in range(3):
-                        out[entry, i, k] += lame[row, 0] * s[3 * i + k] + lame[row, 1] * s[3 * k + i]
+                        out[entry, i, k] += lame[row, 0] * bulk[3 * i + k] + lame[row, 1] * s[3 * k + i]
+                        out[entry, i, k] += lame[row, 1] * (2 / 3) * (bulk[3 * i + k] - s[3 * i + k])

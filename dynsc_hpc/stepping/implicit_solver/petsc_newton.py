@@ -1,33 +1,31 @@
-"""Newton's method through PETSc's SNES, for a bundle of runs that converge or fail each on its own."""
+"""Newton's method through PETSc's SNES, for runs that converge or fail each on its own."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.arrays import Flags
 from dynsc_hpc.errors import RunError
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.stepping.implicit_solver import petsc
 from dynsc_hpc.stepping.implicit_solver.linear_system import LinearSystem
 from dynsc_hpc.stepping.implicit_solver.petsc_layout import PetscLayout
-from dynsc_hpc.stepping.implicit_solver.residual import StepResidual
+from dynsc_hpc.stepping.implicit_solver.step_solver import StepSolver
 
 _LOOSEST, _TIGHTEST = 1e-4, 1e-13  # a linear solve's relative tolerance
 _NAN = "DIVERGED_FNORM_NAN"
+_NOT_FINITE = -4  # the code of that reason, whose name differs between versions of PETSc
 
 
-class Newton:
-    """For bundles of so many `lanes`. Every method is collective over the mesh parts."""
+class PetscNewton(StepSolver):
+    library = "PETSc"
 
     def __init__(self, model: Model, lanes: int) -> None:
-        self._model, self._petsc = model, petsc.load(model.study)
+        super().__init__(model, lanes)
+        self._petsc = petsc.load(model.study)
         self._layout = PetscLayout(self._petsc, model, lanes)
-        self.history: list[Floats] = []
-        """Each lane's residual norm, at each iteration of the last solve."""
-        self._stiffness = 0.0 if model.parts.any(not model.free.all()) else 1.0  # of the held rows, found once
         self._open_solver()
 
     def _open_solver(self) -> None:
@@ -41,35 +39,10 @@ class Newton:
         snes.setConvergenceTest(self._test)
         self._forcing = not self._petsc.Options(snes.getOptionsPrefix()).hasName("ksp_rtol")
 
-    @classmethod
-    def of(cls, model: Model, lanes: int) -> Newton:
-        """The one that all of the model's runs share."""
-        return model.shared(("Newton", lanes), lambda: cls(model, lanes))
-
     def close(self) -> None:
         linear = self.linear
         for each in (self._ksp, self._snes, linear.matrix, linear.approximation, self._unknowns, self._residual):
             each.destroy()
-
-    def solve(self, equations: StepResidual, guesses: Sequence[Floats], wanted: Flags) -> tuple[Floats, dict[int, str]]:
-        """The states of the `wanted` lanes, each from the best of `guesses`; and PETSc's reason where there is none.
-
-        The tolerance is relative to the residual at the first guess.
-        """
-        self._equations, self._stiffness = equations, self._stiffness or self._largest_diagonal(equations, guesses[0])
-        self._solution, self._failures = guesses[0].copy(), dict[int, str]()
-        self._scale: Floats | None = None
-        if len(guesses) > 1:
-            norms = self._norms(*(equations.residual(guess, self._stiffness) for guess in guesses))
-            self._solution = np.choose(np.nan_to_num(norms, nan=np.inf).argmin(axis=0), guesses)
-            self._scale = norms[0]
-        self._attempt(wanted)
-        del self._equations  # which would keep a finished tile alive
-        return np.where(equations.group.free, self._solution, equations.target), self._failures
-
-    def _largest_diagonal(self, equations: StepResidual, state: Floats) -> float:
-        diagonal = np.abs(equations.jacobian(state)[:, self._model.pattern.diagonal])
-        return self._model.parts.max(float(diagonal[np.isfinite(diagonal)].max(initial=0.0))) or 1.0
 
     def _attempt(self, wanted: Flags) -> None:
         self._wanted, self._open, self.history = wanted, wanted.copy(), []
@@ -93,10 +66,6 @@ class Newton:
                     self._attempt(np.isin(np.arange(len(wanted)), some))
                 return
         self._failures.update(dict.fromkeys(left.tolist(), reason))
-
-    def _norms(self, *arrays: Floats) -> Floats:
-        """(arrays, lanes)."""
-        return np.sqrt(self._model.parts.sum(np.array([np.einsum("ncl,ncl->l", each, each) for each in arrays])))
 
     def _function(self, snes: Any, unknowns: Any, out: Any) -> None:
         residual = self._equations.residual(self._layout.read(unknowns), self._stiffness)
@@ -123,7 +92,7 @@ class Newton:
         self._solution[..., done] = state[..., done]
         self._open &= ~done
         if not self._open.any():
-            return reasons.DIVERGED_FNORM_NAN if self._failures else reasons.CONVERGED_FNORM_RELATIVE
+            return _NOT_FINITE if self._failures else reasons.CONVERGED_FNORM_RELATIVE
         if done.any():
             self._layout.write(self._residual, np.where(self._open, residual, 0.0))
         if self._forcing:  # no more digits than the goal needs, or than Newton's own error leaves

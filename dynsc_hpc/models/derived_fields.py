@@ -1,0 +1,43 @@
+"""The fields that a model offers besides those that are stepped in time, such as a solid's stresses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.models.batch import Batch
+
+
+class SavedRuns(Protocol):
+    """Some runs at some saved times, as a result holds them. `ids` are ascending."""
+
+    @property
+    def batch(self) -> Batch:
+        """The runs' parameters."""
+
+    def field(self, name: str, ids: Ints) -> Floats:
+        """A saved field at these nodes or elements: (times, runs, ids, components). A failed run reads NaN."""
+
+    def mesh(self, name: str, ids: Ints) -> Floats:
+        """These rows of a dataset of the result's `mesh` group."""
+
+
+class DerivedFields:
+    """This base class offers none. An instance is sent to every rank, so it holds nothing of the mesh's size."""
+
+    offered: tuple[str, ...] = ()
+    ranked: tuple[str, ...] = ()
+    """Those whose quantiles a study gets without naming them."""
+    saved_on_request: tuple[str, ...] = ()
+    """Those that cannot be computed later, unless the study asked for them when it was run."""
+    missing: Mapping[str, str] = {}
+    """For each field of this type of model that this study lacks, the reason."""
+
+    def compute(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:
+        """An offered field at these nodes or elements: (times, runs, ids, components)."""
+        raise NotImplementedError
+
+    def scale(self, field: str, displacement: float, batch: Batch) -> float:
+        """A size of an offered field, against which round-off is judged, from that of the first stepped field."""
+        raise NotImplementedError

@@ -1,0 +1,66 @@
+"""A solid's derived fields: computed from the saved displacement where they can be, and else read as recorded."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.mesh.element_types import element_named
+from dynsc_hpc.mesh.mesh import NO_NODE, Mesh
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.derived_fields import DerivedFields, SavedRuns
+from dynsc_hpc.solids import element_fields
+from dynsc_hpc.solids.blocks import blocks_of
+from dynsc_hpc.solids.element_packs import ElementPacks
+from dynsc_hpc.study.solid_config import DERIVED_FIELDS, SolidConfig
+
+_OF_THE_STRESS = {"von_mises": element_fields.von_mises, "principal_stress": element_fields.principal_values}
+
+
+class SolidFields(DerivedFields):
+    saved_on_request = ("reaction",)
+
+    def __init__(self, keys: SolidConfig, mesh: Mesh) -> None:
+        self._blocks, self._type_names = blocks_of(keys, mesh), mesh.type_names
+        first = mesh.elements[0]
+        self._element_size = float(np.ptp(mesh.coordinates[first[first != NO_NODE]], axis=0).max())
+        histories = [block.material.history for block in self._blocks.values()]
+        self._stress_is_recorded = any(histories)
+        if not any("plastic_strain" in names for names in histories):
+            self.missing = {"plastic_strain": 'no block can yield. Give one material = "j2", or ask for another field.'}
+        self.offered = tuple(field for field in DERIVED_FIELDS if field not in self.missing)
+        self.ranked = tuple(field for field in self.offered if field not in self.saved_on_request)
+
+    def compute(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:
+        if field in _OF_THE_STRESS:
+            return _OF_THE_STRESS[field](self.compute("stress", ids, runs))
+        if field == "strain" or (field == "stress" and not self._stress_is_recorded):
+            return self._from_displacement(field, ids, runs)
+        return runs.field(field, ids)
+
+    def _from_displacement(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:
+        connectivity = runs.mesh("elements", ids).astype(np.int64)
+        nodes = np.unique(connectivity[connectivity != NO_NODE])
+        local, coordinates = np.searchsorted(nodes, connectivity), runs.mesh("coordinates", nodes)
+        displacement = runs.field("displacement", nodes)
+        states = displacement.reshape(-1, len(nodes), 3)
+        types = runs.mesh("element_type", ids) if len(self._type_names) > 1 else np.zeros(len(ids), int)
+        kinds = np.column_stack([types, runs.mesh("element_block", ids)]).astype(int)
+        found = np.empty((len(states), len(ids), 6))
+        for kind in np.unique(kinds, axis=0):
+            element, block = element_named(self._type_names[kind[0]]), self._blocks[kind[1]]
+            rows = np.flatnonzero((kinds == kind).all(axis=1))
+            packs = ElementPacks(element, rows, local[rows, : element.node_count], coordinates)
+            if field == "strain":
+                found[:, rows] = element_fields.strain(packs, states)
+            else:
+                constants = np.tile(block.constants(runs.batch).T, (len(displacement), 1))
+                found[:, rows] = element_fields.stress(packs, block.law(element), states, constants)
+        return found.reshape(*displacement.shape[:2], len(ids), 6)
+
+    def scale(self, field: str, displacement: float, batch: Batch) -> float:
+        strain = displacement / self._element_size
+        if field.endswith("strain"):
+            return strain
+        shear = max(block.stiffness_at_rest(batch)[0, 1, 0, 1].max() for block in self._blocks.values())
+        return float(strain * shear * (self._element_size**2 if field == "reaction" else 1.0))
