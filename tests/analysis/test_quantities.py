@@ -41,14 +41,18 @@ def notch(tmp_path_factory):
             yield result
 
 
+def element_mean(tensor, displacement):
+    """Of a tensor of the deformation gradient: (times, samples, elements, 3, 3)."""
+    gradients, volumes = element_named("hex8").gradients(MESH.coordinates[MESH.elements])
+    h = np.einsum("tseai,eqaj->tseqij", displacement[:, :, MESH.elements], gradients, optimize=True)
+    return np.einsum("tseqij,eq->tseij", tensor(h + np.eye(3)), volumes / volumes.sum(axis=1, keepdims=True))
+
+
 def stress(result, method):
     """(times, samples, elements)."""
     displacement = result[f"trajectories/{method}/displacement"][()]
     shear = result["parameters/samples"][: displacement.shape[1]][:, np.where(MESH.element_block, 1, 3)]
-    gradients, volumes = element_named("hex8").gradients(MESH.coordinates[MESH.elements])
-    f = np.eye(3) + displacement[:, :, MESH.elements, :].swapaxes(-1, -2)[:, :, :, None] @ gradients
-    left = f @ f.swapaxes(-1, -2) * np.linalg.det(f)[..., None, None] ** (-5 / 3)
-    mean = np.einsum("tseqij,eq->tseij", left, volumes / volumes.sum(axis=1, keepdims=True))
+    mean = element_mean(lambda f: f @ f.swapaxes(-1, -2) * np.linalg.det(f)[..., None, None] ** (-5 / 3), displacement)
     deviator = mean - np.einsum("tseii->tse", mean)[..., None, None] / 3 * np.eye(3)
     return shear * np.sqrt(1.5 * (deviator**2).sum(axis=(-1, -2)))
 
@@ -56,7 +60,9 @@ def stress(result, method):
 @pytest.mark.parametrize("method", ["dynamics_sc", "state_sc", "exact"])
 def test_each_quantity_follows_from_the_trajectories(notch, method):
     u, v = (notch[f"trajectories/{method}/{field}"][()] for field in notch.fields)
-    strain = elements.strain(u, MESH.coordinates, MESH.elements)
+    strain = element_mean(lambda f: (f.swapaxes(-1, -2) @ f - np.eye(3)) / 2, u)[
+        ..., [0, 1, 2, 0, 1, 2], [0, 1, 2, 1, 2, 0]
+    ]
     x, y, z = MESH.coordinates.T
     struck = np.isin(MESH.elements, MESH.node_sets[2]).any(axis=1)
     expected = {
