@@ -3,12 +3,13 @@
 import argparse
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import dynsc_hpc
-from dynsc_hpc.cli import duration
+from dynsc_hpc.cli import SOME_FAILED, duration
 from dynsc_hpc.parallel.signals import listening
+from dynsc_hpc.text import print_in_any_locale
 
 INPUT = Path(__file__).resolve().parents[1] / "input"
 
@@ -19,15 +20,18 @@ class Campaign:
     quick: bool
     walltime: float | None
     """Counted from the start of the process, so each result gets what the earlier ones left of it."""
+    failed: dict[str, int] = field(default_factory=dict)
+    """How many samples of each result failed."""
 
     def solve(self, name: str, study: str, keys: dict, reference: Path | None = None) -> Path:
         """Make or finish the result `name`, with the exact samples of `reference` or else its own. Collective."""
         folder, keys = self.output / name, {**keys, "samples.exact": "all"}
         if (folder / "result.h5").exists():
-            dynsc_hpc.restart(folder, keys, walltime=self.walltime)  # the keys make it refuse another size's result
+            # The keys make it refuse a result of another size.
+            self.failed[name] = dynsc_hpc.restart(folder, keys, walltime=self.walltime)
         else:
             shared = {"samples.exact_from": str(reference)} if reference else {}
-            dynsc_hpc.run(INPUT / study, folder, keys | shared, walltime=self.walltime)
+            self.failed[name] = dynsc_hpc.run(INPUT / study, folder, keys | shared, walltime=self.walltime)
         return folder
 
     def levels(self, study: str, keys: dict, levels: tuple[int, ...]) -> dict[str, Path]:
@@ -40,7 +44,7 @@ class Campaign:
 
 
 def drive(work: Callable[[Campaign], None], description: str) -> None:
-    """Do `work` as the command line asks, and exit as `dynsc` would: with 75 after a stop."""
+    """Do `work` as the command line asks, and exit as `dynsc` would: with 75 after a stop, and 3 if samples failed."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "-o", "--output", required=True, type=Path, metavar="DIR", help="a new folder, or one to go on in"
@@ -48,9 +52,11 @@ def drive(work: Callable[[Campaign], None], description: str) -> None:
     parser.add_argument("--quick", action="store_true", help="run a small version")
     parser.add_argument("--walltime", type=duration, metavar="TIME", help="stop before so many seconds, or H:M:S")
     options = parser.parse_args()
+    campaign = Campaign(options.output.absolute(), options.quick, options.walltime)
+    print_in_any_locale()
     try:
         with listening():  # a signal that comes between two results stops the second
-            work(Campaign(options.output.absolute(), options.quick, options.walltime))
+            work(campaign)
     except (dynsc_hpc.InputError, dynsc_hpc.RunError, dynsc_hpc.Stopped) as ending:
         from mpi4py import MPI
 
@@ -58,3 +64,4 @@ def drive(work: Callable[[Campaign], None], description: str) -> None:
             raise  # the package's hook prints it once, and ends every rank with its status
         print(ending, file=sys.stderr)
         sys.exit(ending.status)
+    sys.exit(SOME_FAILED if any(campaign.failed.values()) else 0)

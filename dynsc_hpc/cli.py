@@ -16,6 +16,7 @@ from dynsc_hpc import __version__
 from dynsc_hpc.errors import DynscError, InputError
 from dynsc_hpc.parallel.signals import listening
 from dynsc_hpc.study.examples import copy_example, example_names
+from dynsc_hpc.text import print_in_any_locale
 
 SOME_FAILED = 3
 
@@ -116,6 +117,7 @@ def _act(arguments: argparse.Namespace) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    print_in_any_locale()
     refusal, stoppable = None, False
     try:
         arguments = _parser().parse_args(argv)
@@ -126,11 +128,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     def act() -> int:
         if refusal:
             raise refusal
-        return _act(arguments)
+        try:
+            return _act(arguments)
+        except MemoryError as error:
+            if arguments.command != "check":
+                raise
+            raise InputError(f"{arguments.subject}: {out_of_memory(error)}") from None
 
     logging.basicConfig(format="warning: %(message)s", stream=sys.stderr)
     with listening() if stoppable else nullcontext():  # a signal during the imports waits for the first checkpoint
-        from dynsc_hpc.parallel.failure import explain, guarded
+        from dynsc_hpc.parallel.failure import explain, guarded, out_of_memory
         from dynsc_hpc.parallel.team import world
 
         try:

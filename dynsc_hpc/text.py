@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import io
 import logging
 import math
 import os
 import re
+import sys
 import unicodedata
 from pathlib import Path
 
@@ -28,6 +30,8 @@ _MARKS = (
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 # What word processors and spreadsheets put in place of a space or a minus, and marks that show nothing.
 _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
+_PLAIN_SIGNS = {"×": "x", "·": "*", "−": "-", "±": "+/-", "≤": "<=", "≥": ">=", "‖": "|", "’": "'"}
+_LIKENESS = "dynsc-likeness"
 
 
 def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -122,3 +126,19 @@ def shorten(value: object) -> str:
     """A value as a message quotes it."""
     text = repr(value)
     return text if len(text) <= 80 else f"{text[:76]} ..."
+
+
+def print_in_any_locale() -> None:
+    """From now on, a character that standard output cannot encode is printed as a likeness, and ends no job."""
+    codecs.register_error(_LIKENESS, _likeness)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors=_LIKENESS)
+
+
+def _likeness(error: UnicodeError) -> tuple[str | bytes, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    if "\udc80" <= character <= "\udcff":  # a byte of a path, which goes out as it came in
+        return bytes([ord(character) - 0xDC00]), error.start + 1
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _PLAIN_SIGNS.get(character) or plain or "?", error.start + 1

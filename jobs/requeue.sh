@@ -41,7 +41,12 @@ run_and_requeue() {
 
     if [ "$status" = 75 ] && [ -z "$ended" ]; then
         echo "Job $SLURM_JOB_ID has stopped, and is queued again."
-        scontrol requeue "$SLURM_JOB_ID"
+        # One task of an array has the array's own number, which would name all of its tasks.
+        if [ -n "${SLURM_ARRAY_TASK_ID:-}" ]; then
+            scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+        else
+            scontrol requeue "$SLURM_JOB_ID"
+        fi
     fi
     exit "$status"
 }

@@ -49,6 +49,11 @@ class SobolSums:
     earlier: SharedFile | None
 
     @property
+    def own_units(self) -> bool:
+        """Whether each component is a state with a unit of its own, and no direction in a mesh of elements."""
+        return not self.reader.requests.blocks
+
+    @property
     def _last(self) -> bool:
         return self.reader.samples.rows.stop == len(self.design.points)
 
@@ -56,7 +61,8 @@ class SobolSums:
         """Write the sums so far to the round's file, or after the last round the indices. Collective."""
         sizes, reader, samples = self.sizes, self.reader, self.reader.samples
         result, count, probes = samples.result, len(samples.rows), reader.requests.probes
-        scales = {field: reader.scale(field) for field in (*sizes.fields, *(p.quantity.field for p in probes.values()))}
+        fields = {*sizes.fields, *(probe.quantity.field for probe in probes.values())}
+        scales = {field: self._scales(field) if self._last else np.zeros(1) for field in fields}
 
         def of_fields(block: DataBlock) -> Outputs:
             outputs: dict[str, tuple[ArrayIndex, Floats]] = {}
@@ -73,9 +79,9 @@ class SobolSums:
             for name, probe in probes.items():
                 values = samples.file.read(f"quantities/{name}/dynamics_sc", (times,))
                 shift = result.read(f"quantities/{name}/quantiles", (times, 0, 0))
-                outputs |= self._outputs(
-                    f"quantities/{name}/sobol", (times,), values, shift, scales[probe.quantity.field]
-                )
+                own = scales[probe.quantity.field]
+                scale = own.max() if probe.component is None or len(own) == 1 else own[probe.component]
+                outputs |= self._outputs(f"quantities/{name}/sobol", (times,), values, shift, scale)
             return outputs
 
         target, kinds = (result, _KINDS) if self._last else (samples.file, ("sums",))
@@ -85,7 +91,18 @@ class SobolSums:
             todo = slices(sizes.times, room(count))
             run_pass("Sobol indices of the quantities", of_quantities, todo, target, names)
 
-    def _outputs(self, group: str, index: ArrayIndex, values: Floats, shift: Floats, scale: float) -> Outputs:
+    def _scales(self, field: str) -> Floats:
+        """The sizes against which round-off is judged: one for each state, or one for a whole vector or tensor."""
+        sizes, result = self.sizes, self.reader.samples.result
+        if not self.own_units:
+            return np.array([self.reader.scale(field)])
+        largest = np.zeros(sizes.components)
+        for block in blocks(sizes, 1):
+            centre = result.read(f"{COLLOCATION}/{field}", (block.times, 0, block.nodes))
+            largest = np.fmax(largest, np.abs(centre).max(axis=(0, 1)))
+        return largest
+
+    def _outputs(self, group: str, index: ArrayIndex, values: Floats, shift: Floats, scale: Floats) -> Outputs:
         """From `values` (times, samples, ...)."""
         sums = self.design.sums(values.swapaxes(0, 1), shift)
         if self.earlier:

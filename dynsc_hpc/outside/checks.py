@@ -30,9 +30,9 @@ def check_runs(library: Library, ranks: ProcessGrid, batch: Batch, box: Floats, 
     if table := study.solver.runs:
         paths = ranks.world.on_root(lambda: find_runs(study, table, batch, box, PURPOSES[kind]))
         reader = RunReader(model, DistributedIO(ranks, model.region.part))
-        reader.refuse_flawed(paths)
+        reader.refuse_flawed(paths, batch)
         if kind == "run":
-            reader.check_snapshots(paths, library)
+            reader.check_snapshots(paths, batch, library)
     elif study.solver.command:
         values = dict(zip(batch.names, batch.points[0].tolist(), strict=True))
         ranks.world.on_root(RunFolder(study, values, Path()).check)

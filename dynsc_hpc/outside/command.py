@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from pathlib import Path
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.outside.run_folder import MESH, RunFolder
+from dynsc_hpc.outside.run_folder import MESH, RunFolder, edited_files
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.disk import writing
 from dynsc_hpc.study.decks.nimblesm_writer import write_deck_mesh
@@ -25,13 +26,42 @@ def make_runs(context: JobContext, points: Floats, kind: str, first: int, flaw: 
         RunFolder(study, dict(zip(context.space.names, point, strict=True)), home / f"{kind}_{number}")
         for number, point in enumerate(points.tolist(), first + 1)
     ]
-    waiting = world.on_root(lambda: [k for k, folder in enumerate(folders) if not folder.finished])
+    waiting = world.on_root(lambda: _to_make(folders))
     if waiting:
         world.on_root(lambda: _furnish(study, home))
         context.progress.say(f"starting the solver {len(waiting)} times, in {home}")
         with context.progress.phase("exact runs"):
             _share_out(context, [folders[k] for k in waiting], flaw)
+        world.on_root(lambda: _warn_of_mixed_programs(home, folders[0].program()))
     return world.on_root(lambda: [folder.output for folder in folders])
+
+
+def _to_make(folders: list[RunFolder]) -> list[int]:
+    """The runs that are not finished, and those of a program that has been edited since.
+
+    An edit that follows a failure is taken for its mending, and then the finished runs are kept.
+    """
+    waiting = [k for k, folder in enumerate(folders) if not folder.finished]
+    if not waiting or any(folders[k].failed for k in waiting):
+        return waiting
+    program = folders[0].program()
+    edited = {k: names for k, folder in enumerate(folders) if (names := edited_files(folder.path, program))}
+    if edited:
+        logging.getLogger("dynsc_hpc").warning(
+            f"solver.command: {', '.join(next(iter(edited.values())))} has changed since {len(edited)} of the runs "
+            "were made. They are made again, so that all come from one program."
+        )
+    return sorted({*waiting, *edited})
+
+
+def _warn_of_mixed_programs(home: Path, program: dict[str, str]) -> None:
+    if edited := {folder: names for folder in sorted(home.iterdir()) if (names := edited_files(folder, program))}:
+        folder, names = next(iter(edited.items()))
+        logging.getLogger("dynsc_hpc").warning(
+            f"solver.command: {', '.join(names)} has changed since {len(edited)} of the runs were made, such as "
+            f"{folder}. The result mixes runs of two programs. If the change alters their answers, run the study "
+            "again into a new folder."
+        )
 
 
 def _furnish(study: Study, home: Path) -> None:
@@ -51,13 +81,14 @@ def _share_out(context: JobContext, waiting: list[RunFolder], flaw: Callable[[Pa
             yield False
             if mine is None:
                 continue
+            program = mine.program()
             with mine.running() as guard:
                 # A scheduler signals the program too: its death is then no failure.
                 while guard.poll() is None or (guard.returncode and context.checkpointer.clock.wants_stop()):
                     yield True
             if problem := f"exit status {guard.returncode}." if guard.returncode else flaw(mine.output):
                 raise mine.failure(problem)
-            mine.mark_finished()
+            mine.mark_finished(program)
 
     with closing(work()) as worker:
         while True:

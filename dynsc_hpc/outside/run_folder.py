@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import re
@@ -10,11 +11,15 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cached_property
+from contextlib import contextmanager, suppress
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 
 from dynsc_hpc.errors import InputError, RunError
+from dynsc_hpc.mesh.run_file import run_exists
+from dynsc_hpc.mesh.split_exodus import pieces_of
+from dynsc_hpc.outside.launcher_variables import program_environment
 from dynsc_hpc.outside.run_history import span
 from dynsc_hpc.outside.run_table import output_suffix
 from dynsc_hpc.storage.disk import writing
@@ -26,11 +31,29 @@ MESH = Path("../mesh.g")
 """As a run's folder sees it."""
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _LOG_LINES, _LOG_BYTES = 30, 1 << 13
-# With these, a program that uses MPI would take itself for one of our ranks. The allocation's own stay.
-_LAUNCHER = re.compile(
-    r"OMPI_(?!ALLOW_RUN_AS_ROOT)|PMI_|PMIX_|ORTE_|PRTE_|PALS_|HYDRA_|HYDI_|I_MPI_HYDRA_|MPI_LOCAL|MPIR_CVAR_CH3_"
-    r"|MV2_COMM_|SLURM_(STEP|PMI|MPI_TYPE|PROCID|LOCALID|NODEID|GTIDS|TASK_PID|CPU_BIND|SRUN_COMM)"
-)
+_WRITTEN_BY_PROGRAMS = (".log", ".out", ".err")
+_RECEIPT, _FAILED = "finished.json", "failed.txt"
+
+
+@cache
+def _checksum(path: Path, changed: int) -> str:
+    """Of the file, which is read again only when the time at which it `changed` is another."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def read_receipt(folder: Path) -> dict[str, Any]:
+    """What a finished run was made from; nothing if the run in `folder` is not finished."""
+    try:
+        return dict(json.loads((folder / _RECEIPT).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def edited_files(folder: Path, program: Mapping[str, str]) -> list[str]:
+    """The files of `program` that were different when they made the run in `folder`."""
+    then = read_receipt(folder).get("program", {})
+    return [name for name, checksum in program.items() if then.get(name, checksum) != checksum]
 
 
 class RunFolder:
@@ -42,7 +65,7 @@ class RunFolder:
         self._words, self._template = study.solver.command, study.solver.template
         self._input = self._template.name if self._template else "run.in"
         self._output = study.solver.output or f"run{output_suffix(study)}"
-        self._log, self._receipt = path / "solver.log", path / "finished.json"
+        self._log, self._receipt = path / "solver.log", path / _RECEIPT
 
     def _fill(self, text: str) -> str:
         """Braces around any other word stay: they may be the program's own."""
@@ -86,26 +109,47 @@ class RunFolder:
 
     @property
     def output(self) -> Path:
-        return next(filter(Path.is_file, self._outputs), self._outputs[0])
+        return next(filter(run_exists, self._outputs), self._outputs[0])
 
     @property
-    def _order(self) -> str:
-        return json.dumps({"parameters": self._values, "command": self._words, "input": self._text}, indent=1)
+    def _order(self) -> dict[str, Any]:
+        return {"parameters": self._values, "command": list(self._words), "input": self._text}
+
+    def program(self) -> dict[str, str]:
+        """The checksum of the program as it is now, and of each file that the command names by its whole path."""
+        words = [word for word in self._words if not _PLACEHOLDER.search(word)]
+        paths = [Path(word) for word in words if word.startswith("/") and not word.endswith(_WRITTEN_BY_PROGRAMS)]
+        if self._words[0] in words and (program := shutil.which(self._words[0])):
+            paths.append(Path(program))
+        checksums = {}
+        for path in paths:
+            with suppress(OSError, ValueError):
+                if path.is_file():
+                    checksums[path.name] = _checksum(path, path.stat().st_ctime_ns)
+        return checksums
 
     @property
     def finished(self) -> bool:
-        return self.output.is_file() and self._receipt.is_file() and self._receipt.read_text("utf-8") == self._order
+        receipt = read_receipt(self.path)
+        return run_exists(self.output) and {key: receipt.get(key) for key in self._order} == self._order
 
-    def mark_finished(self) -> None:
+    def mark_finished(self, program: dict[str, str]) -> None:
+        """Note that the run is whole, and which `program` made it."""
         with writing(self._receipt):
-            self._receipt.write_text(self._order, "utf-8")
+            self._receipt.write_text(json.dumps(self._order | {"program": program}, indent=1), "utf-8")
+
+    @property
+    def failed(self) -> bool:
+        """Whether the last attempt at this run ended in a failure, and not in a stop or a kill."""
+        return (self.path / _FAILED).exists()
 
     @contextmanager
     def running(self) -> Iterator[subprocess.Popen[bytes]]:
         """Start the program. Leaving ends it, with its children."""
         with writing(self.path):
             self.path.mkdir(exist_ok=True)
-            for stale in (self._receipt, *self._outputs):
+            pieces = [piece for path in self._outputs for piece in pieces_of(path)]
+            for stale in (self._receipt, self.path / _FAILED, *self._outputs, *pieces):
                 stale.unlink(missing_ok=True)
             if self._text is not None:
                 (self.path / self._input).write_text(self._text, "utf-8")
@@ -115,7 +159,7 @@ class RunFolder:
             subprocess.Popen(
                 [sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py")), *self._command],
                 cwd=self.path,
-                env={name: value for name, value in os.environ.items() if not _LAUNCHER.match(name)},
+                env=program_environment(os.environ),
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
@@ -125,6 +169,9 @@ class RunFolder:
             yield guard
 
     def failure(self, problem: str) -> RunError:
+        """Note that the run has failed, and give the error that says so."""
+        with suppress(OSError):
+            (self.path / _FAILED).write_text(problem, "utf-8")
         with self._log.open("rb") as log:
             log.seek(max(0, self._log.stat().st_size - _LOG_BYTES))
             lines = log.read().decode(errors="replace").splitlines()[-_LOG_LINES:] or ["(nothing)"]

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.mesh.run_file import RunFile
+from dynsc_hpc.outside.noise import STENCIL, polynomial_weights
+from dynsc_hpc.outside.run_probe import RunProbe
 from dynsc_hpc.study.schema import Study
 
 DERIVATIVES = {1: ("state", "rate"), 2: ("displacement", "velocity", "acceleration")}
 """What a run of each order may hold. Each is the rate of the one before."""
 SAME_TIME = 1e-6  # of a step
-STENCIL = 7  # times, through which a polynomial gives a rate that was not saved
+_SAME_SPACING = 1e-12
+_END_SHARE = 10  # at most one time in so many is left out at each end of a smoothed run
 
 
 def span(study: Study) -> tuple[float, float, float]:
@@ -37,9 +38,9 @@ def between(times: Floats, ends: Floats, time: float, free: Flags) -> Floats:
 class RunHistory:
     """A run's file, on a slab of `nodes` of which some components are `free`. Nothing here is collective."""
 
-    def __init__(self, file: RunFile, study: Study, nodes: slice, free: Flags) -> None:
+    def __init__(self, file: RunFile, study: Study, nodes: slice, free: Flags, probe: RunProbe) -> None:
         self.times, self._file, self._study, self._nodes, self._free = file.times, file, study, nodes, free
-        self._names = DERIVATIVES[study.model.order]
+        self._names, self.probe = DERIVATIVES[study.model.order], probe
 
     @property
     def has_rates(self) -> bool:
@@ -50,24 +51,37 @@ class RunHistory:
         """The rows to learn from: those within the study's time, less the ends where a derived rate is poor."""
         start, end, slack = span(self._study)
         first, stop = np.searchsorted(self.times, [start - slack, end + slack], side="left").tolist()
-        margin = 0 if self.has_rates or stop - first < 3 * STENCIL else STENCIL // 2
+        margin = 0
+        if not self.has_rates and stop - first >= 3 * STENCIL:
+            widest = max(int(self.probe.widths(name).max()) for name in self._names if self._file.has(name))
+            margin = max(STENCIL // 2, min(widest // 2, (stop - first) // _END_SHARE))
         return range(max(first, margin), min(stop, len(self.times) - margin))
 
     def derivative(self, order: int, rows: range) -> Floats:
-        """(rows, nodes, components): as saved, or else from the highest derivative that was."""
+        """(rows, nodes, components): as saved, or else from the highest derivative that was. Noise is smoothed."""
         saved = max(k for k in range(order + 1) if self._file.has(self._names[k]))
-        if saved == order:
-            return self._file.read(self._names[saved], slice(rows.start, rows.stop), self._nodes)
-        width, missing = min(STENCIL, len(self.times)), order - saved
-        firsts = np.clip(np.array(rows) - width // 2, 0, len(self.times) - width)
-        values = self._file.read(self._names[saved], slice(firsts[0], firsts[-1] + width), self._nodes)
+        name, count = self._names[saved], len(self.times)
+        widths = np.minimum(self.probe.widths(name), count)
+        if saved == order and (widths <= STENCIL).all():
+            return self._file.read(name, slice(rows.start, rows.stop), self._nodes)
+
+        def first_of(row: int, width: int) -> int:
+            return min(max(row - width // 2, 0), count - width)
+
+        start, stop = first_of(rows[0], widths.max()), first_of(rows[-1], widths.max()) + widths.max()
+        values = self._file.read(name, slice(start, stop), self._nodes)
         derived = np.empty((len(rows), *values.shape[1:]))
-        for out, row, first in zip(derived, rows, firsts, strict=True):
-            offsets = self.times[first : first + width] - self.times[row]
-            reach = np.abs(offsets).max()
-            weights = np.linalg.inv(np.vander(offsets / reach, increasing=True))[missing]
-            changes = values[first - firsts[0] :][:width] - values[row - firsts[0]]
-            out[...] = np.tensordot(weights, changes, axes=1) * math.factorial(missing) / reach**missing
+        for width in set(widths.tolist()):
+            alike, known = widths == width, np.zeros(width)
+            some = values[..., alike]
+            for out, row in zip(derived, rows, strict=True):
+                first = first_of(row, width)
+                offsets = self.times[first : first + width] - self.times[row]
+                if np.abs(offsets - known).max() > _SAME_SPACING * np.abs(offsets).max():
+                    known, weights = offsets, polynomial_weights(offsets, order - saved)
+                here = some[row - start]
+                change = np.tensordot(weights, some[first - start :][:width] - here, axes=1)
+                out[:, alike] = here + change if saved == order else change
         return derived
 
     def fields(self, time: float) -> Floats:

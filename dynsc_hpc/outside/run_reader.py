@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,8 +13,11 @@ import numpy as np
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.run_file import RunFile, open_run
+from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.outside.run_history import DERIVATIVES, RunHistory, span
+from dynsc_hpc.outside.agreement import SAME_START, idle_parameters, other_start
+from dynsc_hpc.outside.run_history import DERIVATIVES, SAME_TIME, RunHistory, span
+from dynsc_hpc.outside.run_probe import RunProbe
 from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.surrogates.sindy.library import Library
 from dynsc_hpc.surrogates.snapshots import check_snapshot_count
@@ -22,6 +26,13 @@ PIECE_BYTES = 1 << 25
 """What a rank reads of one field at a time."""
 _SAME_PLACE = 1e-6  # of the largest coordinate: single precision passes
 _LISTED = 20
+_SEEN_TIMES = 5  # at which runs are compared with each other, and their size is taken
+_ROUND_OFF, _INTERPOLATED = (
+    1e-6,
+    1e-2,
+)  # of a field's size: the error of a start that was saved, and of one that was not
+_NOISE_DEVIATIONS = 7
+_NOTABLE_NOISE = 1e-4
 
 
 def listing(lines: Sequence[str]) -> str:
@@ -38,18 +49,21 @@ class RunReader:
         self._places = io.slabs.to_slab(model.region.coordinates[: model.owned], 0)
         self._free = io.slabs.to_slab(model.free, 0)
         self._size = model.parts.max(float(np.abs(self._places).max(initial=0.0)))
+        self._frame, self._probes = (model.total, len(model.components)), dict[Path, RunProbe]()
         self.frame_bytes = 8 * len(model.components) * -(-model.total // model.parts.size)
 
     @contextmanager
     def history(self, path: Path) -> Iterator[RunHistory]:
         """Not collective."""
-        with open_run(path) as file:
-            yield RunHistory(file, self._study, self._nodes, self._free)
+        with open_run(path, self._frame) as file:
+            if path not in self._probes:
+                self._probes[path] = RunProbe(file, DERIVATIVES[self._model.order])
+            yield RunHistory(file, self._study, self._nodes, self._free, self._probes[path])
 
     def flaw(self, path: Path) -> str:
         """Why this is no run of the study, as far as this rank's slab shows; or nothing. Not collective."""
         try:
-            with open_run(path) as file:
+            with open_run(path, self._frame) as file:
                 problem = self._time_flaw(file.times) or self._field_flaw(file) or self._place_flaw(file)
         except InputError as error:
             return str(error)
@@ -90,30 +104,110 @@ class RunReader:
             return ""
         return "has other coordinates than the study's mesh. Make it on that mesh, with the nodes in the same order"
 
-    def refuse_flawed(self, paths: Sequence[Path]) -> None:
-        world, mine = self._io.ranks.world, paths[self._io.share(0, len(paths))]
-        found = world.allgather({path: flaw for path in mine if (flaw := self.flaw(path))})
-        if flaws := {path: flaw for each in found for path, flaw in each.items()}:
+    def refuse_flawed(self, paths: Sequence[Path], batch: Batch) -> None:
+        """Refuse the files unless each is a sound run of the study, at its point of `batch`."""
+        share = self._io.share(0, len(paths))
+        self._refuse(paths, {path: self.flaw(path) for path in paths[share]})
+        flaws = {}
+        with self._io.ranks.world.together():
+            for run in range(len(paths))[share]:
+                flaws[paths[run]] = self._start_flaw(paths[run], batch[run : run + 1])
+        self._refuse(paths, flaws)
+
+    def _refuse(self, paths: Sequence[Path], mine: dict[Path, str]) -> None:
+        found = self._io.ranks.world.allgather(mine)
+        if flaws := {path: flaw for each in found for path, flaw in each.items() if flaw}:
             raise InputError(
                 f"{self._study.source}: solver: {len(flaws)} of the {len(paths)} runs cannot be used:"
                 + listing(list(flaws.values()))
             )
 
-    def check_snapshots(self, paths: Sequence[Path], library: Library) -> None:
+    def _some_frames(self, file: RunFile, name: str) -> Iterator[Floats]:
+        for row in np.linspace(0, len(file.times) - 1, _SEEN_TIMES).astype(int):
+            yield file.read(name, slice(row, row + 1), self._nodes)[0]
+
+    def _start_flaw(self, path: Path, point: Batch) -> str:
+        """How the run's start differs from the study's, where no condition holds it. Collective over the parts."""
+        model, parts, start = self._model, self._model.parts, self._study.time.start
+        shape = (model.order, model.owned, len(model.components), 1)
+        expected = self._io.slabs.to_slab(np.broadcast_to(model.start(point), shape)[..., 0], 1) * self._free
+        names, sizes = DERIVATIVES[model.order][:-1], {}
+        with parts.together(), self.history(path) as history, open_run(path, self._frame) as file:
+            found = history.fields(start) * self._free
+            is_saved = np.abs(file.times - start).min() <= SAME_TIME * self._study.time.step
+            for name in filter(file.has, names):
+                sizes[name] = np.abs(list(self._some_frames(file, name))).max(axis=(0, 1), initial=0.0)
+        flaw = ""
+        for name, size in sizes.items():
+            theirs, ours = found[names.index(name)], expected[names.index(name)]
+            scales = parts.max(np.array([np.abs(ours).max(axis=0, initial=0.0), size]))
+            at_start, overall = scales.max(axis=1, keepdims=True) if model.translation_invariant else scales
+            allowed = SAME_START * at_start + (_ROUND_OFF if is_saved else _INTERPOLATED) * overall
+            allowed = allowed + _NOISE_DEVIATIONS * history.probe.noise(name)
+            if not flaw and (difference := other_start(theirs, ours, allowed, model.components)):
+                flaw = (
+                    f"{path} starts its {name} at {difference}. Make the run and the study's [model] agree on the "
+                    "initial state."
+                )
+        return flaw
+
+    def check_snapshots(self, paths: Sequence[Path], batch: Batch, library: Library) -> None:
         """Refuse sound runs that have too little to teach, and warn of those that teach badly."""
-        world, counts, derived = self._io.ranks.world, [], []
+        world, counts, warnings = self._io.ranks.world, [], {}
         with world.together():
             for path in paths[world.share(len(paths))]:
                 with self.history(path) as history:
                     counts.append((len(history.snapshots), str(path)))
-                    derived += [path] * (not history.has_rates)
+                    for kind, text in self._doubts(history).items():
+                        warnings[kind, path] = text
         count, name = min(pair for each in world.allgather(counts) for pair in each)
         check_snapshot_count(library, count, f"{self._study.source}: solver: {name}", "Have the solver save more often")
-        if derived := [path for each in world.allgather(derived) for path in each]:
-            rate = DERIVATIVES[self._model.order][-1]
+        kinds: dict[str, list[tuple[Path, str]]] = {}
+        for each in world.allgather(warnings):
+            for (kind, path), text in each.items():
+                kinds.setdefault(kind, []).append((path, text))
+        for runs in kinds.values():
+            logging.getLogger("dynsc_hpc").warning(f"{len(runs)} runs, such as {runs[0][0]}, {runs[0][1]}")
+        self._warn_of_idle_parameters(paths, batch)
+
+    def _doubts(self, history: RunHistory) -> dict[str, str]:
+        """What may spoil the fit of a run, by its kind, each as the end of a sentence. Not collective."""
+        model, probe, doubts = self._model, history.probe, {}
+        state, *_, rate = DERIVATIVES[model.order]
+        if not history.has_rates:
+            doubts["rates"] = (
+                f"have no {rate}, so it is derived from the saved states. That costs accuracy unless the saved times "
+                f"resolve the fastest motion. Save the {rate} too."
+            )
+        if (share := probe.noise_share(state).max()) > _NOTABLE_NOISE and not probe.rates_are_as_rough():
+            width = probe.widths(state).max()
+            treatment = (
+                "It is" if history.has_rates else f"It is smoothed over {width} saved times, and what is left is"
+            )
+            doubts["noise"] = (
+                f"are noisy: the {state} scatters by {share:.2%} of its variation. {treatment} in the misfit and in "
+                "the answer, and no richer library removes it. Save more times, or reduce the noise."
+            )
+        if found := probe.disagreement():
+            doubts["columns"] = (
+                f"have a {found[1]} that is not the rate of their {found[0]}, in {model.components[found[2]]}. Check "
+                "that both have their columns in the same order, the same unit of time, and the forcing in the rates."
+            )
+        return doubts
+
+    def _warn_of_idle_parameters(self, paths: Sequence[Path], batch: Batch) -> None:
+        ranks, digests = self._io.ranks, []
+        with ranks.world.together():
+            for path in paths[self._io.share(0, len(paths))]:
+                with open_run(path, self._frame) as file:
+                    frames = self._some_frames(file, DERIVATIVES[self._model.order][0])
+                    digests.append(hashlib.sha256(b"".join(frame.tobytes() for frame in frames)).digest())
+        whole = list(zip(*ranks.parts.allgather(digests), strict=True))
+        if idle := idle_parameters(batch, [each for group in ranks.groups.allgather(whole) for each in group]):
             logging.getLogger("dynsc_hpc").warning(
-                f"{len(derived)} runs, such as {derived[0]}, have no {rate}, so it is derived from the saved states. "
-                f"That costs accuracy unless the saved times resolve the fastest motion. Save the {rate} too."
+                f"The runs that differ only in {' or in '.join(idle)} are identical, so that parameter had no effect "
+                "and may never have reached the solver. The result shows no spread from it. Check the solver's input, "
+                "and that each run has its own output."
             )
 
     def frames(self, paths: Sequence[Path]) -> Iterator[tuple[int, Floats]]:

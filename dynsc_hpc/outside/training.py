@@ -27,7 +27,7 @@ def outside_runs(context: JobContext, library: Library, points: Floats, first: i
     reader = RunReader(context.model, context.io)
     paths = _obtain(context, reader, points, "run", first)
     if first or not (context.study.solver and context.study.solver.runs):  # else this was said before any work
-        reader.check_snapshots(paths, library)
+        reader.check_snapshots(paths, context.batch(points), library)
     if context.until is not None and context.until <= context.study.time.steps:
         context.checkpointer.pause("the outside runs, at their end", f"--until is {context.until}")
     with context.progress.phase("output"):
@@ -65,7 +65,7 @@ def _obtain(context: JobContext, reader: RunReader, points: Floats, kind: str, f
         paths = make_runs(context, points, kind, first, reader.flaw)
     else:
         raise InputError(f"{study.source}: {EMBEDDED}")
-    reader.refuse_flawed(paths)
+    reader.refuse_flawed(paths, batch)
     return paths
 
 

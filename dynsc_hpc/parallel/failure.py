@@ -76,6 +76,8 @@ def explain(error: BaseException) -> int:
         text = f"{error}\n"
     elif isinstance(error, DynscError):
         text = f"error: {error}\n"
+    elif isinstance(error, MemoryError):
+        text = f"error: {out_of_memory(error)}\n"
     elif isinstance(error, KeyboardInterrupt):
         text = "Interrupted.\n"
     elif isinstance(error, SystemExit):
@@ -85,6 +87,14 @@ def explain(error: BaseException) -> int:
     sys.stderr.write(text)
     sys.stderr.flush()
     return _status(error)
+
+
+def out_of_memory(error: MemoryError) -> str:
+    """What to tell a user whose process was refused memory."""
+    return (
+        f"The process ran out of memory ({str(error) or 'an allocation was refused'}). Raise its limit (`ulimit -v`), "
+        "use more nodes and --mesh-parts, or lower samples.count, grid.level or the number of saved times."
+    )
 
 
 def _status(error: BaseException) -> int:

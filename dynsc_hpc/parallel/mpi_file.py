@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,22 @@ from dynsc_hpc.parallel.mpi_library import mpi
 from dynsc_hpc.parallel.team import Team
 
 
-def mpi_name(path: Path) -> str:
-    """The name under which MPI opens `path`: ROMIO takes whatever precedes a colon for a file system."""
-    return f"ufs:{path}" if ":" in str(path) and mpi().get_vendor()[0] != "Open MPI" else str(path)
+@contextmanager
+def mpi_name(path: Path) -> Iterator[str]:
+    """A name with no colon, under which MPI may open `path` for as long as this context lasts.
+
+    ROMIO takes whatever precedes a colon for a file system. A prefix such as `ufs:` would get past that, but would also
+    stop it from finding the real file system, and from taking the locks that NFS needs.
+    """
+    if ":" not in str(path):
+        yield str(path)
+        return
+    last, rest = (path, "") if ":" in path.name else (path.parent, f"/{path.name}")  # MPI may put files beside it
+    descriptor = os.open(last, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}{rest}"
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager
@@ -33,8 +47,9 @@ class ParallelFile:
 
     def __init__(self, path: Path, team: Team) -> None:
         self._status = mpi().Status()
-        with _as_os_error():
-            self._file: Any = mpi().File.Open(team.comm, mpi_name(path), mpi().MODE_RDWR)
+        with _as_os_error(), ExitStack() as stack:
+            self._file: Any = mpi().File.Open(team.comm, stack.enter_context(mpi_name(path)), mpi().MODE_RDWR)
+            self._name = stack.pop_all()
 
     def write_runs(self, offsets: list[int], data: NDArray[np.uint8]) -> None:
         """Write `data`, cut into equal runs, at the byte `offsets`. Not collective."""
@@ -71,5 +86,5 @@ class ParallelFile:
 
     def close(self) -> None:
         """Close the file."""
-        with _as_os_error():
+        with _as_os_error(), self._name:
             self._file.Close()

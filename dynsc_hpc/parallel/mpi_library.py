@@ -22,6 +22,9 @@ def mpi() -> Any:
     try:
         import mpi4py
 
+        # Only one thread at a time calls MPI. At mpi4py's default, Open MPI rejects a UCX built without threads.
+        if mpi4py.rc.thread_level == "multiple" and "thread_level" not in vars(mpi4py.rc):
+            mpi4py.rc.thread_level = "serialized"
         if under_open_mpi:  # where MPICH would abort as it starts, with no word of the cause
             mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
@@ -33,7 +36,8 @@ def mpi() -> Any:
     if not MPI.Is_initialized():
         if under_open_mpi and MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version():
             raise InputError(f"The launcher is Open MPI's, but mpi4py loaded MPICH. {_RIGHT_LAUNCHER}")
-        MPI.Init_thread()
+        level = os.environ.get("MPI4PY_RC_THREAD_LEVEL", mpi4py.rc.thread_level)
+        MPI.Init_thread(getattr(MPI, f"THREAD_{level.upper()}", MPI.THREAD_SERIALIZED))
     return MPI
 
 

@@ -22,6 +22,7 @@ from dynsc_hpc.storage.disk import write_at, writing
 BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 30.0
 """A holder on another host that has not touched the lock for this long is dead."""
+_NAME = ".lock"
 _WATCHED_BEATS = 3
 _DYING_SECONDS = 2.0  # a launcher may return before the ranks that it killed are gone
 _SETTLE_SECONDS = 0.2  # for a rival that came at the same moment to write its name
@@ -35,7 +36,7 @@ class FolderLock:
     """
 
     def __init__(self, directory: Path, team: Team) -> None:
-        self._path = directory / ".lock"
+        self._path = directory / _NAME
         self._team = team
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
@@ -77,7 +78,7 @@ class FolderLock:
             has_flock = False
         if holder := self._holder():
             if holder["host"] != socket.gethostname():
-                alive = self._is_beating()
+                alive = _beats_within(self._path, SILENCE_SECONDS - self._silence_since(_last_beat(self._path)))
             else:
                 alive = not has_flock and _is_running(holder)
             if alive:
@@ -110,13 +111,6 @@ class FolderLock:
         except ValueError:
             return {}
 
-    def _last_beat(self) -> float:
-        try:
-            with self._path.open("rb") as file:  # opening makes a network file system ask its server
-                return os.fstat(file.fileno()).st_mtime
-        except FileNotFoundError:
-            return 0.0
-
     def _silence_since(self, beat: float) -> float:
         """The seconds since `beat` on the file server's own clock, which this node's may not agree with.
 
@@ -128,15 +122,6 @@ class FolderLock:
         except OSError:
             return 0.0
         return min(max(now - beat, 0.0), SILENCE_SECONDS - _WATCHED_BEATS * BEAT_SECONDS)
-
-    def _is_beating(self) -> bool:
-        last = self._last_beat()
-        deadline = time.monotonic() + SILENCE_SECONDS - self._silence_since(last)
-        while time.monotonic() < deadline:
-            time.sleep(BEAT_SECONDS / 4)
-            if (now := self._last_beat()) != last:
-                return now > 0
-        return False
 
     def _beat(self) -> None:
         while not self._released.wait(BEAT_SECONDS):
@@ -153,6 +138,34 @@ class FolderLock:
             "started only one job: a launcher of the wrong MPI starts N copies of rank 0, so "
             "use the mpiexec of the MPI that mpi4py loads."
         )
+
+
+def is_held_elsewhere(directory: Path) -> bool:
+    """Whether a live job on another host holds `directory`. If the lock names one, this takes a few beats."""
+    path = directory / _NAME
+    try:
+        if json.loads(path.read_bytes())["host"] == socket.gethostname():
+            return False
+    except (OSError, ValueError, LookupError):
+        return False
+    return _beats_within(path, _WATCHED_BEATS * BEAT_SECONDS)
+
+
+def _last_beat(path: Path) -> float:
+    try:
+        with path.open("rb") as file:  # opening makes a network file system ask its server
+            return os.fstat(file.fileno()).st_mtime
+    except FileNotFoundError:
+        return 0.0
+
+
+def _beats_within(path: Path, seconds: float) -> bool:
+    last, deadline = _last_beat(path), time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        time.sleep(BEAT_SECONDS / 4)
+        if (now := _last_beat(path)) != last:
+            return now > 0
+    return False
 
 
 def _flock(descriptor: int) -> None:

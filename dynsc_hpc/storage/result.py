@@ -6,12 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.storage.journal import recover
+from dynsc_hpc.storage.journal import open_amended
 from dynsc_hpc.study.load import parse_study
 from dynsc_hpc.study.schema import Study
 
@@ -28,10 +27,8 @@ class Result:
         self.path = path if path.is_file() else path / FILE_NAME
         if not self.path.is_file():
             raise InputError(f"{path} holds no {FILE_NAME}. Name the folder that `dynsc run` wrote with -o.")
-        recover(self.path)
         try:
-            # Without a lock, so that a result can be looked at while its job writes it.
-            self.file = h5py.File(self.path, "r", locking=False)
+            self.file = open_amended(self.path)
         except OSError as error:
             raise InputError(f"{self.path} cannot be read ({error}). Copy it again, or repeat the run.") from None
         version = self.file.attrs.get("format_version")

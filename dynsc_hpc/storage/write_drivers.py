@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,9 @@ class DriverRoute:
     """Parallel HDF5's own `mpio` driver. Opening, `sync` and `close` are collective."""
 
     def __init__(self, path: Path, team: Team) -> None:
-        self._file = h5py.File(mpi_name(path), "r+", driver="mpio", comm=team.comm)
+        with ExitStack() as stack:
+            self._file = h5py.File(stack.enter_context(mpi_name(path)), "r+", driver="mpio", comm=team.comm)
+            self._name = stack.pop_all()
         self._datasets: dict[str, h5py.h5d.DatasetID] = {}
         self._collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
         self._collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
@@ -71,7 +74,8 @@ class DriverRoute:
 
     def close(self) -> None:
         """Close the file."""
-        self._file.close()
+        with self._name:
+            self._file.close()
 
 
 def choose_route() -> type[OffsetRoute] | type[DriverRoute]:

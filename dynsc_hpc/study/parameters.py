@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationInfo, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from dynsc_hpc.errors import suggestion
-from dynsc_hpc.study.values import BadKey, Many, Number, Section, known_keys, plain, to_list
+from dynsc_hpc.study.values import BadKey, Many, Section, known_keys, plain, to_list
 from dynsc_hpc.text import fold, to_number
 
 ARGUMENTS = {
@@ -21,14 +23,25 @@ ARGUMENTS = {
     "beta": ("a", "b", "low", "high"),
     "triangular": ("low", "mode", "high"),
 }
+_INFINITE = re.compile(r"[+-]?(inf|infinity|∞)")
+
+
+def _to_bound(given: Any) -> float:
+    """A number, which may be infinite."""
+    if _INFINITE.fullmatch(text := fold(str(given))):
+        return -math.inf if text.startswith("-") else math.inf
+    return to_number(given)
+
+
+Bound = Annotated[float, BeforeValidator(_to_bound)]
 
 
 class Parameter(Section):
     """`kind` is a key of ARGUMENTS, "scipy", or "table" when only `samples.file` describes it."""
 
     kind: str
-    arguments: Many[Number] = ()
-    keywords: dict[str, Number] = Field(default_factory=dict)
+    arguments: Many[Bound] = ()
+    keywords: dict[str, Bound] = Field(default_factory=dict)
     scipy: str | None = None
     box: tuple[float, float] | None = None
 
@@ -90,7 +103,10 @@ class Parameter(Section):
             raise BadKey("scipy", f"scipy.stats has no continuous distribution '{self.scipy}'. {hint}")
         family = families[self.scipy]
         try:
-            low, high = family(*self.arguments, **self.keywords).support()
+            with np.errstate(all="ignore"):
+                frozen = family(*self.arguments, **self.keywords)
+                infinite = any(map(math.isinf, [*self.arguments, *self.keywords.values()]))
+                low, high = (math.nan,) * 2 if infinite and not np.isfinite(frozen.median()) else frozen.support()
         except TypeError:
             low = high = math.nan
         if math.isnan(low):
@@ -101,12 +117,16 @@ class Parameter(Section):
 
 def _numbers(given: Mapping[str, Any], key: str, names: tuple[str, ...]) -> tuple[float, ...]:
     try:
-        numbers = tuple(to_number(item) for item in to_list(given[key]))
+        numbers = tuple(_to_bound(item) for item in to_list(given[key]))
     except ValueError as error:
         raise BadKey(key, str(error)) from None
     if len(numbers) != len(names):
         raise BadKey(key, f"expected [{', '.join(names)}], not {len(numbers)} number(s).")
     named = dict(zip(names, numbers, strict=True))
+    open_ends = {"low": -math.inf, "high": math.inf} if key == "truncnormal" else {}
+    for name, number in named.items():
+        if math.isinf(number) and open_ends.get(name) != number:
+            raise BadKey(key, f"{name} cannot be {number}. Only the ends of a truncnormal may be -inf and inf.")
     if named.get("low", 0) > named.get("high", 0):
         raise BadKey(key, f"the range is reversed: {named['low']:g} > {named['high']:g}. Put the low end first.")
     return numbers

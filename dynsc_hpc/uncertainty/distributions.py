@@ -14,6 +14,7 @@ from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.parameters import Parameter
 
 _TAIL = math.erfc(3 / math.sqrt(2)) / 2  # the mass beyond three standard deviations of a normal
+_WIDEST = 4  # a truncated normal's grid reaches its ends if they are within so many widths of its central 99.73%
 
 
 class Distribution(Protocol):
@@ -87,14 +88,18 @@ def distribution_of(parameter: Parameter) -> Distribution:
     return _ExactEnds(_from_scipy(name, *arguments), low, high)
 
 
-def box_of(distribution: Distribution, asked: tuple[float, float] | None, where: str) -> tuple[float, float]:
-    """The range of the nodes: the one `asked` for, or a bounded support, or else the central 99.73%.
+def box_of(distribution: Distribution, parameter: Parameter, where: str) -> tuple[float, float]:
+    """The range of the nodes: the parameter's own box, or a bounded support, or else the central 99.73%.
 
-    `where` opens a message, with the file and the key.
+    A truncation so far out that it only stands for "no limit" is no bound. `where` opens a message, with the file and
+    the key.
     """
-    low, high = distribution.support()
+    (low, high), asked = distribution.support(), parameter.box
     if asked and asked[0] == asked[1] and low < high:
         raise InputError(f"{where}.box: it has no width, but the parameter varies. Widen it.")
+    if parameter.kind == "truncnormal" or parameter.scipy == "truncnorm":  # its density is finite at its ends
+        start, end = distribution.ppf(np.array([_TAIL, 1 - _TAIL]))
+        return asked or ((start, end) if high - low > _WIDEST * (end - start) else (low, high))
     if math.isfinite(low) and math.isfinite(high):
         return asked or (low, high)
     with np.errstate(over="ignore"):

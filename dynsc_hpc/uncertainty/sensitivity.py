@@ -53,10 +53,10 @@ class SobolDesign:
             ]
         )
 
-    def indices(self, sums: Floats, scale: float) -> tuple[Floats, Floats]:
+    def indices(self, sums: Floats, scale: Floats | float) -> tuple[Floats, Floats]:
         """First-order (Saltelli) and total (Jansen) indices, each (P, ...), between 0 and 1.
 
-        They are 0 where the spread is round-off against `scale`, the size of the field as a whole.
+        They are 0 where the spread is round-off against `scale`, the size of each state, which broadcasts to (...).
         """
         first, total = np.zeros((2, len(self._space.names), *sums.shape[1:]))
         with np.errstate(all="ignore"):  # no groups, no variance or an overflow: all end as 0 below

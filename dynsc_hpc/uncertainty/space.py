@@ -9,6 +9,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.parallel.memory import memory_left
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.tables.table import read_table
 from dynsc_hpc.uncertainty import clenshaw_curtis, designs
@@ -16,6 +17,7 @@ from dynsc_hpc.uncertainty.distributions import Distribution, Empirical, box_of,
 
 _EDGE = 2.0**-53  # keeps a probability off 0 and 1, where a quantile may be infinite
 _SLACK = 1e-12  # a sample may pass the box by this much round-off
+_COPIES = 6  # of the samples, at the peak of drawing them and sending them to the other ranks
 _AVOIDED_LEVEL = 6  # typical rows of a table are not nodes of any grid up to this level
 
 
@@ -43,7 +45,7 @@ class ParameterSpace:
                 else dict(zip(names, stored.T, strict=True))
             )
         marginals = {name: declared.get(name) or Empirical(columns[name]) for name in names}
-        box = [box_of(marginals[name], parameters[name].box, f"{study.source}: parameters.{name}") for name in names]
+        box = [box_of(marginals[name], parameters[name], f"{study.source}: parameters.{name}") for name in names]
         space = cls(
             names=names,
             marginals=tuple(marginals.values()),
@@ -56,6 +58,11 @@ class ParameterSpace:
             return space
         if stored is not None:
             return replace(space, samples=stored)
+        if (needed := _COPIES * np.dtype(float).itemsize * settings.count * len(names)) > (left := memory_left()):
+            raise InputError(
+                f"{study.source}: samples.count: drawing {settings.count:,} samples takes {needed / 1e9:.3g} GB of "
+                f"memory, and this process may have {left / 1e9:.3g} GB. Draw fewer, or raise the limit."
+            )
         unit = designs.METHODS[settings.method](settings.count, len(names), settings.seed)
         return replace(space, samples=space.from_unit(unit))
 

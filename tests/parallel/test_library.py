@@ -1,9 +1,11 @@
 import sys
 
 import launch
+import numpy as np
 import pytest
 
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.parallel.mpi_file import ParallelFile, mpi_name
 from dynsc_hpc.parallel.mpi_library import check_launcher, mpi
 
 
@@ -38,3 +40,29 @@ def test_one_copy_of_several_is_refused_as_it_starts():
     script = "from dynsc_hpc.parallel.team import world; world()"
     last = launch.mpiexec(None, sys.executable, "-c", script, env={foreign: "2"}).stderr.splitlines()[-1]
     assert "InputError: The launcher" in last and "own mpiexec" in last
+
+
+@pytest.mark.launches
+@pytest.mark.both_stacks
+@pytest.mark.parametrize(
+    ("choice", "level"), [("", "SERIALIZED"), ("import mpi4py; mpi4py.rc.thread_level = 'multiple'", "MULTIPLE")]
+)
+def test_no_more_threading_is_asked_for_than_is_needed_or_chosen(choice, level):
+    script = (
+        f"{choice}\nfrom dynsc_hpc.parallel.mpi_library import mpi\nassert mpi().Query_thread() == mpi().THREAD_{level}"
+    )
+    done = launch.mpiexec(1, sys.executable, "-c", script)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.mpi
+def test_a_path_with_a_colon_gets_no_prefix(team, shared_tmp):
+    path = shared_tmp / "2024-05-01T12:30" / "data"
+    team.on_root(lambda: path.parent.mkdir() or path.touch())
+    with mpi_name(path) as name:
+        assert ":" not in name and path.samefile(name)
+    file = ParallelFile(path, team)
+    file.write_runs_together([team.rank], np.array([team.rank], np.uint8))
+    file.close()
+    team.barrier()
+    assert list(path.read_bytes()) == list(range(team.size))

@@ -1,6 +1,9 @@
 import errno
+import fcntl
 import itertools
 import os
+import threading
+import time
 
 import h5py
 import numpy as np
@@ -106,3 +109,39 @@ def test_a_damaged_journal_is_not_replayed(unfinished):
     with pytest.raises(RunError, match="journal is damaged"):
         recover(unfinished)
     assert content(unfinished) == OLD
+
+
+def test_a_reader_that_is_held_up_undoes_no_later_change(unfinished, monkeypatch):
+    reading, patches = threading.Event(), journal._patches
+
+    def slow_patches(*arguments):
+        if threading.current_thread() is reader:
+            reading.set()
+            time.sleep(0.3)
+        return patches(*arguments)
+
+    monkeypatch.setattr(journal, "_patches", slow_patches)
+    (reader := threading.Thread(target=recover, args=[unfinished])).start()
+    assert reading.wait(60)
+    amend(unfinished, lambda file: file.attrs.update(note="later"))
+    reader.join()
+    assert content(unfinished) == NEW | {"note": "later"}
+
+
+def test_a_reader_leaves_the_journal_of_a_job_on_another_host_alone(unfinished, monkeypatch):
+    monkeypatch.setattr(journal, "is_held_elsewhere", lambda folder: True)
+    before = {path: path.read_bytes() for path in unfinished.parent.iterdir()}
+    with journal.open_amended(unfinished) as file:
+        assert file.attrs["complete"] and file["terms"][-1] == 1999
+    assert {path: path.read_bytes() for path in unfinished.parent.iterdir()} == before
+
+
+@pytest.mark.parametrize("options", [{"mode": "r"}, {"mode": "r+"}, {"locking": False}], ids=str)
+def test_a_file_may_also_be_open_in_h5py(make, options):
+    with h5py.File(path := make(), **options), journal.open_amended(path) as ours:
+        assert ours["big"][0] == 1
+    with journal.open_amended(path), path.open("rb") as other:
+        fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)  # as a writer in another process would
+        fcntl.flock(other, fcntl.LOCK_UN)
+        with h5py.File(path) as theirs:
+            assert theirs["big"][0] == 1

@@ -3,6 +3,7 @@ import fcntl
 import os
 import socket
 import sys
+import time
 
 import launch
 import pytest
@@ -55,3 +56,14 @@ def test_only_a_live_holder_blocks(team, tmp_path, monkeypatch, system):
     assert (tmp_path / ".lock").exists()
     with FolderLock(tmp_path, team.alone()):
         pass
+
+
+@pytest.mark.parametrize("skew", [-100, 100])
+def test_clocks_that_disagree_let_no_second_job_in(team, tmp_path, monkeypatch, skew):
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(fcntl, "flock", no_flock)
+    with FolderLock(tmp_path, team.alone()):
+        monkeypatch.setattr(socket, "gethostname", lambda: "elsewhere")
+        monkeypatch.setattr(time, "time", lambda now=time.time: now() + skew)
+        with pytest.raises(InputError, match="is in use"), FolderLock(tmp_path, team.alone()):
+            pass

@@ -122,7 +122,7 @@ def test_no_parameters_give_one_sample_with_weight_one(study_with):
 @pytest.mark.launches
 def test_the_common_study_does_not_import_scipy_stats(study_with):
     script = (
-        "import sys; from dynsc_hpc.uncertainty import grid, intervals, sensitivity, space;"
+        "import sys; from dynsc_hpc.uncertainty import sparse_grid, intervals, sensitivity, space;"
         "from dynsc_hpc.study.load import parse_study; from pathlib import Path;"
         "space.ParameterSpace.of(parse_study(sys.argv[1], Path('s.toml'))).typical(4);"
         "print('scipy.stats' in sys.modules)"
