@@ -48,7 +48,7 @@ def _store_rows(label: str, rows: Any, out: Floats) -> None:
         for index, row in enumerate(rows):
             if row is None:
                 raise ValueError
-            if np.iscomplexobj(row):
+            if (row.dtype.kind == "c") if type(row) is np.ndarray else np.iscomplexobj(row):
                 raise RunError(f"{label} returned {_COMPLEX}.")
             out[index] = row
     except (TypeError, ValueError):

@@ -21,7 +21,8 @@ _SAME_MODEL = 1e-6  # a function that iterates may differ so much between calls,
 _PROBE_FACTORS = (1.0, 1.0, 1.0, 1.0, 1e-3, 30.0, -1.0)  # of the state, one for each run of a probe
 _PROBE_NODES = 5
 _FAR = 1e4
-_FEW = 0.5  # with a smaller share of active runs, it pays to pick them out
+_SMALL = 256  # entries; a call with fewer costs the same however many are active
+_FEW = 0.7  # with a smaller share of active runs, it pays to pick them out
 
 
 class Rule:
@@ -39,7 +40,12 @@ class Rule:
         if not self.signature.reads_time:
             points = points._replace(time=self._span[0])
         way = self._way(points)
-        if active is None or np.count_nonzero(active) >= len(active) * (_FEW if way is call_at_once else 1):
+        whole = way is call_at_once
+        if (
+            active is None
+            or (whole and out.size < _SMALL)
+            or np.count_nonzero(active) >= len(active) * (_FEW if whole else 1)
+        ):
             return self._call(way, points, out)
         chosen = np.flatnonzero(active)
         if not chosen.size:

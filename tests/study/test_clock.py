@@ -34,11 +34,8 @@ def random_keys(rng):
     inside = lambda: sorted(start + (end - start) * rng.choice([0.1, 0.25, 1e-7, *rng.random(4)], 3))  # noqa: E731
     options = {"output.count": rng.integers(1, 300), "output.times": inside(), "time.breaks": inside()}
     keys = {key: value for key, value in options.items() if rng.random() < 0.5}
-    spacing = [{"time.step": (end - start) / 77.3}, {"time.steps": 90}, {}][rng.integers(SPACINGS)]
+    spacing = [{"time.step": (end - start) / 77.3}, {"time.steps": 90}, {}][rng.integers(3)]
     return {"time.start": start, "time.end": end, **keys, **spacing}
-
-
-SPACINGS = 2
 
 
 @pytest.mark.parametrize("seed", range(60))

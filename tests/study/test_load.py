@@ -175,7 +175,7 @@ def test_an_outside_solver_may_use_parameters_that_no_key_names(load):
         (LORENZ, "time.step=0", "time.step: must be positive"),
         (LORENZ, "time.steps=2.5", "time.steps: 2.5 is not a whole number"),
         (LORENZ, "time.steps=", "time.steps: this key is needed"),
-        (LORENZ, "time.scheme=verlet", "backward-euler, euler, "),
+        (LORENZ, "time.scheme=verlet", "backward-euler, dormand-prince, euler, "),
         (LORENZ, "time.steps=1e9; output.every=1", "1,000,000,000 times"),
         (LORENZ, "time=3", "time: expected a table"),
         (LORENZ, "samples.file=sample.csv", "Did you mean 'samples.csv'?"),
