@@ -6,6 +6,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class Clock:
 
     def __init__(self, start: float, spacing: float, marks: Sequence[float] | Floats = ()) -> None:
         self._start, self._spacing = start, spacing
-        times = np.unique(np.asarray(marks, float))
+        times = np.sort(np.asarray(marks, float), kind="stable")
         times = times[np.diff(times, prepend=start).clip(max=times - start) > self._slack(times)]
         place = (times - start) / spacing
         on_tick = np.abs(start + place.round() * spacing - times) <= self._slack(times)
@@ -36,7 +37,10 @@ class Clock:
         steps = ticks + np.cumsum(~on_tick)
         self._inserted: list[int] = steps[~on_tick].tolist()
         self._mark_steps, self._mark_times = steps, times
-        self._marks = dict(zip(steps.tolist(), times.tolist(), strict=True))
+
+    @cached_property
+    def _marks(self) -> dict[int, float]:
+        return dict(zip(self._mark_steps.tolist(), self._mark_times.tolist(), strict=True))
 
     def _slack(self, times: Floats) -> Floats:
         return ROUND_OFF * np.maximum(np.abs(times), abs(self._start))
@@ -47,8 +51,12 @@ class Clock:
 
     def at(self, step: Any) -> Any:
         """The time of a step, of a fraction of the way to the next, or of an array of either."""
-        if not self._marks:
+        if not self._mark_times.size:
             return self._start + step * self._spacing
+        if isinstance(step, np.ndarray) and step.dtype.kind == "i":
+            index = np.searchsorted(self._mark_steps, step).clip(max=len(self._mark_steps) - 1)
+            ticks = self._start + (step - np.searchsorted(self._inserted, step, side="right")) * self._spacing
+            return np.where(self._mark_steps[index] == step, self._mark_times[index], ticks)
         if np.ndim(step):
             return np.reshape([self.at(each) for each in np.ravel(step).tolist()], np.shape(step))
         whole = math.floor(step)
@@ -75,7 +83,7 @@ class Clock:
         """The steps that have these times, each of which is a mark or a tick."""
         wanted = np.asarray(times, float)
         steps = self.steps_of_ticks(((wanted - self._start) / self._spacing).round().astype(np.int64))
-        if self._marks:
+        if self._mark_times.size:
             slack = 2 * self._slack(wanted)
             index = np.searchsorted(self._mark_times, wanted + slack, side="right") - 1
             marked = (index >= 0) & (np.abs(self._mark_times[index] - wanted) <= slack)

@@ -220,7 +220,7 @@ def _clock_keys(keys: Mapping[str, Any], saved: _SavedTimes) -> dict[str, Any]:
 
 
 def _finds_its_steps(scheme: str) -> bool:
-    return bool(getattr(SCHEMES.find(scheme), "adaptive", False))
+    return bool(SCHEMES.find(scheme).adaptive)
 
 
 def _default_rtol(keys: Mapping[str, Any], accuracy: Any) -> dict[str, float]:
@@ -261,7 +261,8 @@ def saved_steps(time: TimeConfig, output: OutputConfig) -> Ints:
     extra = [0, time.steps, *(step for step in output.steps if step < time.steps)]
     ticks = np.arange(output.first, time.ticks + 1, output.every, dtype=np.int64)
     asked = time.clock.steps_at(_SavedTimes(output.count, output.times).between(time.start, time.end))
-    return np.unique(np.concatenate([time.clock.steps_of_ticks(ticks), asked, extra]))
+    steps = np.sort(np.concatenate([time.clock.steps_of_ticks(ticks), asked, extra]).astype(np.int64), kind="stable")
+    return steps[np.append(True, np.diff(steps) > 0)]  # np.unique hashes, which takes a hundred times as long
 
 
 def _with_clock(time: TimeConfig, output: OutputConfig, step: float, end: float) -> TimeConfig:
