@@ -80,16 +80,17 @@ def _merged_blocks(theirs: Keys, ours: Keys, materials: Mapping[str, str], mesh:
             if name in changes:
                 raise BadKey(f"model.blocks.{key}", f"block {name} is given twice, under two names. Keep one.")
             changes[name] = change
-    default = {} if DEFAULT_BLOCK in theirs else changes.get(DEFAULT_BLOCK, {})
+    default = {}
+    if DEFAULT_BLOCK in changes and DEFAULT_BLOCK not in theirs:
+        geometry = geometry or mesh()
+        if geometry and set(geometry.element_block.tolist()) <= set(map(geometry.block, theirs)):
+            default = changes.pop(DEFAULT_BLOCK)  # no block lacks a material, so it is a change to the deck's
     blocks = {}
     for name, block in theirs.items():
         for change in [each[name] for each in (by_material, changes) if name in each] or [default]:
             block = _changed(block, change, name)
         blocks[name] = block
-    others = {key: change for key, change in changes.items() if key not in theirs}
-    if isinstance(default, dict) and "density" not in default:  # it changes the deck's blocks, and is no whole block
-        others.pop(DEFAULT_BLOCK, None)
-    return blocks | others
+    return blocks | {key: change for key, change in changes.items() if key not in theirs}
 
 
 def _blocks_within(mesh: Mesh, key: str, names: list[str]) -> list[str]:
