@@ -77,10 +77,15 @@ class Kernel:
 
     def bind(self, **fixed: Any) -> Callable[..., None]:
         """A call of `start`, `stop` and the arrays other than the `fixed` ones. It ignores any that it never reads."""
-        addresses = {name: self._address(name, fixed[name]) if name in fixed else None for name in self.names}
+        arrays = {name: fixed.get(name) for name in self.names}
+        addresses = {name: 0 if array is None else self._address(name, array) for name, array in arrays.items()}
+        varying = [name for name in self.names if name not in fixed]
 
-        def call(start: int, stop: int, _kept_alive: Any = fixed, **rest: Any) -> None:
-            self.function(start, stop, *[at or self._address(name, rest[name]) for name, at in addresses.items()])
+        def call(start: int, stop: int, **rest: Any) -> None:
+            for name in varying:
+                if rest[name] is not arrays[name]:  # finding an address takes as long as a small loop does
+                    addresses[name], arrays[name] = self._address(name, rest[name]), rest[name]
+            self.function(start, stop, *addresses.values())
 
         return call
 

@@ -77,7 +77,8 @@ def apply(operation: str, *operands: Scalar) -> Scalar:
     """The term for this operation. Numbers are folded, and a repeated operation gives the same term again."""
     operands = tuple(each if isinstance(each, Term) else float(each) for each in operands)
     if not any(isinstance(each, Term) for each in operands):
-        return float(NUMPY_OPERATIONS[operation](*operands)) if operation in NUMPY_OPERATIONS else _no_term(operands)
+        with np.errstate(all="ignore"):
+            return float(NUMPY_OPERATIONS[operation](*operands)) if operation in NUMPY_OPERATIONS else _no_term(operands)
     if operation in _COMMUTATIVE:
         operands = tuple(sorted(operands, key=lambda each: each.serial if isinstance(each, Term) else math.inf))
     if (simpler := _simplified(operation, operands)) is not None:

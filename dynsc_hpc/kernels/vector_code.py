@@ -137,21 +137,36 @@ class VectorCode:
         vector = self._value(value)
         self._builder.store(vector, at.pointer(vector.type), align=8)
 
-    def gather(self, rows: Sequence[Array]) -> Scalar:
-        """One vector, of an equal piece from each address."""
+    def gather(self, rows: Sequence[Array], count: int = 1, stride: int | None = None) -> list[Scalar]:
+        """`count` vectors, each of an equal piece from every row. A row's pieces lie end to end, or `stride` apart."""
         size = VECTOR // len(rows)
+        stride = stride or size
+        if size == stride == 1 and count > 1:  # two numbers at a time, which are then sorted apart
+            evens, odds = (self._joined(rows[k::2], 2) for k in (0, 1))
+            pair = [self._term(self._pick(evens, odds, _interleaved(k))) for k in (0, 1)]
+            return pair + self.gather([at + 2 for at in rows], count - 2)
+        return [self._term(self._joined([at + k * stride for at in rows], size)) for k in range(count)]
+
+    def _joined(self, rows: Sequence[Array], size: int) -> Any:
         pieces = [self._value(self.load(at, size)) for at in rows]
         while len(pieces) > 1:
             size *= 2
             pieces = [self._pick(pieces[k], pieces[k + 1], range(size)) for k in range(0, len(pieces), 2)]
-        return self._term(pieces[0])
+        return pieces[0]
 
-    def scatter_add(self, rows: Sequence[Array], value: Scalar) -> None:
-        """Add `value` where `gather` would read it. Addresses may repeat."""
-        size, whole = VECTOR // len(rows), self._value(value)
-        for k, at in enumerate(rows):
-            piece = self._pick(whole, whole, range(k * size, (k + 1) * size)) if size < VECTOR else whole
-            self.store(at, self.load(at, size) + self._term(piece))
+    def scatter_add(self, rows: Sequence[Array], values: Sequence[Scalar], stride: int | None = None) -> None:
+        """Add `values` where `gather` would read them. Rows may repeat."""
+        size = VECTOR // len(rows)
+        stride = stride or size
+        if size == stride == 1 and len(values) > 1:
+            first, second = map(self._value, values[:2])
+            for k in (0, 1):
+                self.scatter_add(rows[k::2], [self._term(self._pick(first, second, _interleaved(k)))])
+            return self.scatter_add([at + 2 for at in rows], values[2:])
+        for number, whole in enumerate(map(self._value, values)):
+            for k, row in enumerate(rows):
+                piece = self._pick(whole, whole, range(k * size, (k + 1) * size)) if size < VECTOR else whole
+                self.store(row + number * stride, self.load(row + number * stride, size) + self._term(piece))
 
     def compute(self, terms: Sequence[Scalar], fetch: Callable[[Term], Term] | None = None) -> None:
         """Compute `terms` here, so that a loop that follows need not. `fetch` gives the value of an unknown input."""
@@ -206,6 +221,11 @@ class VectorCode:
         leading = builder.lshr(builder.bitcast(x, words), half)
         third = builder.lshr(builder.mul(leading, words([0x55555555] * count)), half)
         return builder.bitcast(builder.shl(builder.sub(words([0x553EF0FF] * count), third), half), x.type)
+
+
+def _interleaved(parity: int) -> list[int]:
+    """The even entries of two vectors in turn, or the odd ones."""
+    return [vector + k for k in range(parity, VECTOR, 2) for vector in (0, VECTOR)]
 
 
 def _refined_root(x: Term, y: Term) -> Term:

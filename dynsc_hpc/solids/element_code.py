@@ -39,15 +39,14 @@ class PackedVector:
         return self.rows(array, self.nodes + node * LANES, components * self.width)
 
     def nodal(self, array: Array) -> NodalValue:
-        return lambda node, i: self.code.gather([row + i * self.width for row in self.at_node(array, node)])
+        return lambda node: self.code.gather(self.at_node(array, node), 3)
 
     def accelerate(self, out: Array) -> NodalForce:
         """What adds a force, over the mass in the array "inverse_mass", onto `out`."""
 
         def add(node: Place, force: list[Scalar]) -> None:
-            scale, rows = self.code.gather(self.at_node(self.code["inverse_mass"], node, 1)), self.at_node(out, node)
-            for i, component in enumerate(force):
-                self.code.scatter_add([row + i * self.width for row in rows], scale * component)
+            (scale,) = self.code.gather(self.at_node(self.code["inverse_mass"], node, 1))
+            self.code.scatter_add(self.at_node(out, node), [scale * component for component in force])
 
         return add
 

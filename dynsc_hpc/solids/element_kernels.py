@@ -91,7 +91,8 @@ def tangent_kernel(element: Any, law: Law, width: int, of_damping: bool = False)
         code, gradient = it.code, it.displacement_gradient()
         entries, units = it.packed(code["entries"], nodes**2, 1), code.table(np.eye(3 * nodes))
         with code.loop(0, 3 * nodes) as column:
-            direction = it.gradient(lambda node, i: code.load(units + column * (3 * nodes) + node * 3 + i, 1, VECTOR))
+            unit = units + column * (3 * nodes)
+            direction = it.gradient(lambda node: [code.load(unit + node * 3 + i, 1, VECTOR) for i in range(3)])
             if of_damping:
                 change = law.viscous_stress(gradient, direction, it.volume, it.constants(law))
             else:
@@ -100,9 +101,7 @@ def tangent_kernel(element: Any, law: Law, width: int, of_damping: bool = False)
 
             def add(node: Place, force: list[Scalar]) -> None:
                 table = entries + (column // 3 * nodes + node) * LANES
-                blocks = it.rows(code["out"] + column % 3 * (3 * width), table, 9 * width)
-                for i, component in enumerate(force):
-                    code.scatter_add([block + i * width for block in blocks], component)
+                code.scatter_add(it.rows(code["out"] + column % 3 * (3 * width), table, 9 * width), force)
 
             it.integrate(change, it.volume, add)
 

@@ -48,7 +48,7 @@ class Hex8Interpolation(Interpolation):
     def spread(self, value: NodalValue) -> Array:
         slopes = self.work_space()
         for i in range(3):
-            u = [value(node, i) for node in range(8)]
+            u = [value(node)[i] for node in range(8)]  # all three at once would not fit into the registers
             for direction, edges in enumerate(_EDGES):
                 for k, slope in enumerate(_to_points(*(u[upper] - u[lower] for lower, upper in edges))):
                     self.code.store(slopes + VECTOR * (_SLOPES * i + 4 * direction + k), slope)

@@ -16,8 +16,8 @@ from dynsc_hpc.kernels.point_loop import Address, PointLoop, at_each_point
 from dynsc_hpc.kernels.tracing import Scalar
 from dynsc_hpc.kernels.vector_code import Array, Place, VectorCode
 
-NodalValue: TypeAlias = Callable[[Place, int], Scalar]
-"""Gives one component of a field at one node."""
+NodalValue: TypeAlias = Callable[[Place], list[Scalar]]
+"""Gives the three components of a field at one node."""
 NodalForce: TypeAlias = Callable[[Place, list[Scalar]], None]
 """Takes the three components of the force on one node."""
 
@@ -45,10 +45,10 @@ class Interpolation:
         """The slopes of a field. Differences from the first node make those of a translation exactly zero."""
         code, slopes, others = self.code, self.work_space(), self._nodes - 1
         differences, table = code.scratch(3 * others), code.table(self._slopes[:, 1:])
-        first = [value(0, i) for i in range(3)]
+        first = value(0)
         with code.loop(0, others) as node:
-            for i in range(3):
-                code.store(differences + node * (3 * VECTOR) + VECTOR * i, value(node + 1, i) - first[i])
+            for i, component in enumerate(value(node + 1)):
+                code.store(differences + node * (3 * VECTOR) + VECTOR * i, component - first[i])
         with code.loop(0, self._points) as point:
             sums: Any = np.zeros((3, self._directions), object)
             for a in range(others):

@@ -40,21 +40,21 @@ def _force_kernel(shape: Any, runs: int) -> Kernel:
     with code.loop(code.start, code.stop) as vector, code.loop(0, runs // width) as group:
         it, lane = PackedVector(code, vector, nodes, width), group * width
 
-        def rows(name: str, node: int, i: int) -> list[Any]:
-            return it.rows(code[name] + lane + i * runs, it.nodes + node * LANES, 3 * runs)
+        def rows(name: str, node: int) -> list[Any]:
+            return it.rows(code[name] + lane, it.nodes + node * LANES, 3 * runs)
 
         offsets, values = it.packed(code["offsets"], 3 * nodes, 1), it.packed(code["values"] + lane, points, runs)
-        moved = np.array([[code.gather(rows("displacement", a, i)) for i in range(3)] for a in range(nodes)])
+        moved = np.array([code.gather(rows("displacement", a), 3, runs) for a in range(nodes)])
         places = np.reshape([code.load(offsets + LANES * k, it.count, width) for k in range(3 * nodes)], (nodes, 3))
         places = places[1:] + (moved[1:] - moved[0])
         forces: Any = np.zeros((nodes, 3), object)
         for q in range(points):
             first, second = shape.slopes[q, 1:].T @ places
-            pressure = code.gather([values + (q * LANES + k) * runs for k in range(it.count)])
+            (pressure,) = code.gather([values + (q * LANES + k) * runs for k in range(it.count)])
             area = [first[i - 2] * second[i - 1] - first[i - 1] * second[i - 2] for i in range(3)]
             forces += np.outer(-shape.weights[q] * shape.shapes[q], np.multiply(area, pressure))
-        for (a, i), force in np.ndenumerate(forces):
-            code.scatter_add(rows("out", a, i), force)
+        for a, force in enumerate(forces):
+            code.scatter_add(rows("out", a), list(force), runs)
     return code.compile()
 
 
