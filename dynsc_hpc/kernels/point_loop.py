@@ -1,8 +1,8 @@
 """Formulas that hold at each of an element's points, compiled as few loops over the points as they allow.
 
-Two operations end a loop. A sum over the points is known only after it. An inverse cube root is one long chain of
+Three operations end a loop. A sum over the points is known only after it. An inverse cube root is one long chain of
 operations that would leave the processor idle, so the roots of several points are taken side by side between two loops.
-What a later loop needs of an earlier one is kept in work space.
+The third is the hint `early`. What a later loop needs of an earlier one is kept in work space.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from dynsc_hpc.kernels.tracing import Scalar, Term, apply, inverse_cube_root, ne
 from dynsc_hpc.kernels.vector_code import Array, Index, VectorCode
 
 _ABREAST = 4  # points whose roots are taken side by side
-_ENDS_A_LOOP = ("sum_over_points", "inverse_cube_root")
+_ENDS_A_LOOP = ("sum_over_points", "inverse_cube_root", "early")
 
 Address: TypeAlias = Callable[[Index], Array]
 """Where a value of each point lies."""
@@ -89,14 +89,14 @@ class PointLoop:
         used = {operand for term in later for operand in term.operands} | set(outputs)
         kept = [term for term in needed_for(arguments) if term in computed and term in used]
         roots = [barrier for barrier in barriers if barrier.operation == "inverse_cube_root"]
-        sums = {barrier: code.scratch(1) for barrier in barriers if barrier not in roots}
-        rows = {term: code.scratch(count) for term in (*kept, *roots)}
+        sums = {barrier: code.scratch(1) for barrier in barriers if barrier.operation == "sum_over_points"}
+        rows = {term: code.scratch(count) for term in (*kept, *barriers) if term not in sums}
         for total in sums.values():
             code.store(total, 0.0)
         self._compute_uniform(arguments)
         with code.loop(0, count) as point:
             for term, row in rows.items():
-                self._store(row + point * VECTOR, term.operands[0] if term in roots else term, point)
+                self._store(row + point * VECTOR, term.operands[0] if term in barriers else term, point)
             for barrier, total in sums.items():
                 self._store(total, code.load(total) + barrier.operands[0], point)
         width = VECTOR * (count if count < 2 * _ABREAST else math.gcd(count, _ABREAST) if count % 3 else 3)

@@ -32,6 +32,7 @@ NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
     "exp": np.exp,
     "log": np.log,
+    "early": np.positive,
     "inverse_cube_root": lambda x: 1 / np.cbrt(x),
 }
 _COMMUTATIVE = ("add", "multiply")
@@ -78,7 +79,9 @@ def apply(operation: str, *operands: Scalar) -> Scalar:
     operands = tuple(each if isinstance(each, Term) else float(each) for each in operands)
     if not any(isinstance(each, Term) for each in operands):
         with np.errstate(all="ignore"):
-            return float(NUMPY_OPERATIONS[operation](*operands)) if operation in NUMPY_OPERATIONS else _no_term(operands)
+            return (
+                float(NUMPY_OPERATIONS[operation](*operands)) if operation in NUMPY_OPERATIONS else _no_term(operands)
+            )
     if operation in _COMMUTATIVE:
         operands = tuple(sorted(operands, key=lambda each: each.serial if isinstance(each, Term) else math.inf))
     if (simpler := _simplified(operation, operands)) is not None:
@@ -138,6 +141,14 @@ def inverse_cube_root(x: Scalar) -> Scalar:
     return apply("inverse_cube_root", x)
 
 
+def early(x: Scalar) -> Scalar:
+    """x itself, with the hint that a kernel should compute it for all points before it goes on.
+
+    That helps where a long chain of operations ends in one factor of a tensor.
+    """
+    return apply("early", x)
+
+
 def matrix(entries: Iterable[Scalar]) -> Matrix:
     """From nine scalars, row by row."""
     return np.array(list(entries), dtype=object).reshape(3, 3)
@@ -189,6 +200,8 @@ def _chain_rule(term: Term, *slopes: Scalar) -> Scalar:
             return (da - term * db) * (1 / b)
         case "greater":
             return 0.0
+        case "early":
+            return da
         case "where":
             return where(a, slopes[1], db)
         case "sqrt":

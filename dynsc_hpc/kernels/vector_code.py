@@ -199,6 +199,8 @@ class VectorCode:
         builder, first = self._builder, operands[0]
         if operation in _ARITHMETIC:
             return getattr(builder, _ARITHMETIC[operation])(*operands, flags=_FUSED)
+        if operation == "early":
+            return first
         if operation == "negative":
             return builder.fneg(first, flags=_FUSED)
         if operation == "greater":

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from dynsc_hpc.kernels.tracing import Matrix, Scalar, inverse_cube_root, matrix
+from dynsc_hpc.kernels.tracing import Matrix, Scalar, early, inverse_cube_root, matrix
 
 IDENTITY = np.eye(3).astype(object)
 VOIGT = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "yz": (1, 2), "zx": (2, 0)}
@@ -68,7 +68,7 @@ class Deformation:
     def stretch(self) -> Scalar:
         """tr(F Fᵀ) − 3."""
         rows = self.gradient * (self.gradient + 2 * IDENTITY)
-        return sum(rows[0]) + sum(rows[1]) + sum(rows[2])
+        return early(sum(rows[0]) + sum(rows[1]) + sum(rows[2]))
 
     @property
     def small_strain(self) -> Matrix:

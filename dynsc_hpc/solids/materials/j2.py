@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import model_validator
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.kernels.tracing import Matrix, Scalar, maximum, minimum, sqrt, where
+from dynsc_hpc.kernels.tracing import Matrix, Scalar, early, maximum, minimum, sqrt, where
 from dynsc_hpc.models.positivity import Bound
 from dynsc_hpc.solids.deformation import (
     IDENTITY,
@@ -112,7 +112,7 @@ class J2(IsotropicMaterial):
         change = self._elastic_change(deformation, history)
         trial, mean = factor * deviator(change), factor * (change.trace() / 3 + 1)  # b̄ = trial + mean I
         squares = sum(trial.diagonal() ** 2) + 2 * (trial[0, 1] ** 2 + trial[1, 2] ** 2 + trial[2, 0] ** 2)
-        mises, stiffness = shear * sqrt(1.5 * squares), 3 * shear * mean
+        mises, stiffness = shear * sqrt(1.5 * early(squares)), 3 * shear * mean
 
         # The return ends where the line mises − stiffness × flow meets the hardening curve.
         (_, intercept, slope), *later = self._segments(constants)
@@ -123,11 +123,12 @@ class J2(IsotropicMaterial):
         yields = mises > limit * _ON_THE_SURFACE
         flow = where(yields, (mises - limit) / (stiffness + slope), 0.0)
         lost = where(yields, stiffness * flow / mises, 0.0)  # the share of the trial deviator
+        lost, flow = early(lost), early(flow)
         kept = 1 - lost
 
         # One Newton step on the mean of b̄ keeps its determinant at 1, so that flow never changes the volume.
         second, third = kept**2 * squares / 2, kept**3 * determinant(trial)
-        drift = where(yields, (mean * (mean**2 - second) + third - 1) / (3 * mean**2 - second), 0.0)
+        drift = early(where(yields, (mean * (mean**2 - second) + third - 1) / (3 * mean**2 - second), 0.0))
         cofactor = deformation.cofactor
         released = factor**2 * (lost * trial + drift * IDENTITY)
         metric = from_voigt(list(history[1:])) - cofactor.T @ (released @ cofactor)

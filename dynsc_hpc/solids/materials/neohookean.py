@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from dynsc_hpc.kernels.tracing import Matrix, Scalar, maximum
+from dynsc_hpc.kernels.tracing import Matrix, Scalar, early, maximum
 from dynsc_hpc.solids.deformation import IDENTITY, Deformation
 from dynsc_hpc.solids.isotropic import IsotropicMaterial, isochoric_energy, kirchhoff_pressure, volumetric_energy
 from dynsc_hpc.solids.material import Constants
@@ -19,7 +19,7 @@ class NeoHookean(IsotropicMaterial):
         """The first Piola stress is β (F − cof F) + p cof F, with β = G J^(−2/3)."""
         beta = constants["shear_modulus"] * deformation.isochoric_factor
         mean = kirchhoff_pressure(deformation, constants) - beta * (deformation.stretch / 3 - deformation.dilatation)
-        p = mean * deformation.inverse_volume_ratio
+        beta, p = early(beta), early(mean * deformation.inverse_volume_ratio)
         return beta * deformation.gradient + p * IDENTITY + (p - beta) * deformation.cofactor_change, ()
 
     def energy(
