@@ -15,7 +15,8 @@ from dynsc_hpc.mesh.mesh import Mesh
 
 _LARGEST_32_BIT = 2**31 - 1
 _ALL_64_BIT = 0x0400 | 0x0800 | 0x1000  # Exodus's flags for 64-bit maps, ids and connectivity
-_SUFFIXES = {1: [""], 3: ["_x", "_y", "_z"], 6: ["_xx", "_yy", "_zz", "_xy", "_yz", "_zx"]}
+_ON_NODES = {1: [""], 3: ["_x", "_y", "_z"]}
+_ON_ELEMENTS = {1: [""], 3: ["_max", "_mid", "_min"]}
 
 
 class _Block(NamedTuple):
@@ -35,13 +36,15 @@ def write_mesh(
     """Write a mesh, its elements grouped by block. With `times` and `nodal` it is a result.
 
     Each function in `nodal` takes a time's index and returns (nodes,) or (nodes, components). Three components are
-    stored as NAME_x, NAME_y and NAME_z, and six as a symmetric tensor. `elemental` is the same for elements.
+    stored as NAME_x, NAME_y and NAME_z. `elemental` is the same for elements, where three are principal values.
     A mesh whose ids need 64 bits is written as netCDF-4. The file appears only once it is whole.
     """
     import netCDF4
 
     def columns(index: int, fields: Mapping[str, Callable[[int], Floats]] | None = nodal) -> dict[str, Floats]:
-        return {k: v for name, field in (fields or {}).items() for k, v in _components(name, field(index)).items()}
+        suffixes = _ON_ELEMENTS if fields is elemental else _ON_NODES
+        named = (_components(name, field(index), suffixes) for name, field in (fields or {}).items())
+        return {name: column for each in named for name, column in each.items()}
 
     first = columns(0) if len(times) else {}
     on_elements = list(columns(0, elemental)) if len(times) else []
@@ -68,9 +71,9 @@ def write_mesh(
         partial.unlink(missing_ok=True)
 
 
-def _components(name: str, values: Floats) -> dict[str, Floats]:
+def _components(name: str, values: Floats, by_count: Mapping[int, list[str]]) -> dict[str, Floats]:
     columns = np.reshape(values, (len(values), -1)).T
-    suffixes = _SUFFIXES.get(len(columns), [f"_{i + 1}" for i in range(len(columns))])
+    suffixes = by_count.get(len(columns), [f"_{i + 1}" for i in range(len(columns))])
     return {name + suffix: column for suffix, column in zip(suffixes, columns, strict=True)}
 
 

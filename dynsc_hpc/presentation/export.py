@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,8 +14,16 @@ from dynsc_hpc.analysis.output_requests import ELEMENT_FIELDS
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.mesh.exodus_writer import write_mesh
+from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.presentation.one_run import StoredRuns
 from dynsc_hpc.presentation.output_folders import new_export
-from dynsc_hpc.presentation.reading import BestKnownFields, require_finished, sound_values, written_times
+from dynsc_hpc.presentation.reading import (
+    BestKnownFields,
+    derived_fields,
+    require_finished,
+    sound_values,
+    written_times,
+)
 from dynsc_hpc.presentation.vtk_series import write_series
 from dynsc_hpc.storage.result import METHODS, Result
 from dynsc_hpc.storage.result_layout import MOMENTS
@@ -33,9 +42,12 @@ def write_export(result: Result, kind: str, samples: Sequence[int]) -> Path:
     """Into a new folder beside the result. Returns the file to open."""
     _check(result, kind, samples)
     domain, times = read_domain(result.file), result.times
+    nodal: dict[str, Callable[[int], Any]]
+    elemental: dict[str, Callable[[int], Any]]
     if result.complete:
-        nodal, columns = dict(_nodal(result, samples)), dict(_overall(result))
-        elemental = dict(each for field in ELEMENT_FIELDS for each in _field_risks(result, field))
+        nodal, elemental, columns = dict(_nodal(result, samples)), {}, dict(_overall(result))
+        for field, name, read in _derived(result, domain, samples):
+            (elemental if field in ELEMENT_FIELDS else nodal)[name] = read
     else:
         times, nodal, elemental, columns = times[written_times(result)], dict(_first_exact_run(result)), {}, {}
     if domain.mesh and "displacement_mean" in nodal:
@@ -114,6 +126,18 @@ def _nodal(result: Result, samples: Sequence[int]) -> Series:
             yield f"wasserstein_{method}", _reader(errors["wasserstein"])
 
 
+def _derived(result: Result, domain: Domain, samples: Sequence[int]) -> Iterator[tuple[str, str, Callable[[int], Any]]]:
+    """The arrays of derived fields such as stresses, each with its field, its name and its reader."""
+    for field in derived_fields(result):
+        yield from ((field, *each) for each in _field_risks(result, field))
+    runs, best = StoredRuns(result, domain), result.methods[0]
+    chosen = {"" if best == "exact" else "_centre": runs.central()}
+    chosen |= {f"_sample{sample}": runs.sample(best, sample) for sample in samples}
+    for suffix, run in chosen.items():
+        if run is not None:
+            yield from ((field, field + suffix, partial(run.read, field)) for field in run.fields)
+
+
 def _field_risks(result: Result, field: str) -> Series:
     return _risks(result, field, *(result.file.get(f"{kind}/{field}") for kind in _RISKS))
 
@@ -136,6 +160,8 @@ def _overall(result: Result) -> Series:
         yield f"{field}_estimate", _reader(result[f"estimates/{field}"])
         for method, errors in result.file.get("errors", {}).items():
             yield f"{field}_error_{method}", _reader(errors[f"{field}/average"])
+    for name, energies in result.file.get("energy", {}).items():  # of the only run, or the one at the centre
+        yield f"energy_{name}", _reader(energies, 0)
     for name, group in result.file.get("quantities", {}).items():
         values = group[next(method for method in METHODS if method in group)]
         reductions: tuple[Callable[[Floats], Any], ...] = np.mean, _std, np.min, np.max

@@ -63,14 +63,20 @@ class Channel:
         return np.linalg.norm(values, axis=-1) if self.component is None else values[..., self.component]
 
 
+def derived_fields(result: Result) -> list[str]:
+    """The fields, other than those that are stepped in time, of which a result has quantiles or probabilities."""
+    groups = (result.file.get(kind, ()) for kind in ("quantiles", "exceedance"))
+    return sorted({name for group in groups for name in group} - {*result.fields, "levels"})
+
+
 def title(field: str) -> str:
-    return field.replace("von_mises", "von Mises stress")
+    return field.replace("von_mises", "von Mises stress").replace("_", " ")
 
 
 def components(result: Result, field: str) -> list[Channel]:
     names = ELEMENT_FIELDS.get(field, result.components)
     return [
-        Channel(name if field == "state" else title(field) + f" {name}" * (len(names) > 1), field, index)
+        Channel(name if field == "state" else f"{title(field)} {name}" if names[1:] else title(field), field, index)
         for index, name in enumerate(names)
     ]
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynsc_hpc.analysis.output_requests import ELEMENT_FIELDS
 from dynsc_hpc.presentation.canvas import label
 from dynsc_hpc.presentation.charts import leading
+from dynsc_hpc.presentation.exact_run import add_exact_run
 from dynsc_hpc.presentation.maps import Maps, Panel
 from dynsc_hpc.presentation.page import Page
-from dynsc_hpc.presentation.reading import Channel, components, title
+from dynsc_hpc.presentation.reading import Channel, components, derived_fields, title
 from dynsc_hpc.storage.result import Result
 
 
@@ -25,7 +25,7 @@ def add_risk_maps(page: Page, result: Result, maps: Maps, channel: Channel) -> N
     if (path := f"exceedance/{field}") in result:
         chances, limit = result[path], result[path].attrs["limit"]
         likeliest = Panel("", lambda index, nodes: chances[index, 0, nodes].max(axis=1), channel.per_element)
-        which = ", for the likeliest component" * (chances.shape[-1] > 1)
+        which = ", for the likeliest component" if chances.shape[-1] > 1 else ""
         caption = f"The probability that the {title(field)} is above {limit:g}{which}."
         page.figure(f"{field}-exceedance", maps.draw([likeliest], f"probability above {limit:g}", "share"), caption)
     if (path := f"sobol/{field}/total") in result:
@@ -37,10 +37,9 @@ def add_risk_maps(page: Page, result: Result, maps: Maps, channel: Channel) -> N
 
 
 def add_element_fields(page: Page, result: Result, maps: Maps) -> None:
-    """A solid's strain and stress, of which a result holds only quantiles and probabilities."""
-    for field in ELEMENT_FIELDS:
-        ranked = f"quantiles/{field}" in result
-        if ranked or f"exceedance/{field}" in result:
-            page.heading(title(field)[0].upper() + title(field)[1:])
-            sizes = np.abs(result[f"quantiles/{field}"][-1, -1, 0]).max(axis=0) if ranked else [0]
-            add_risk_maps(page, result, maps, components(result, field)[np.argmax(sizes)])
+    """A solid's strains, stresses and reactions: their quantiles and probabilities, and one exact run."""
+    for field in derived_fields(result):
+        page.heading(title(field)[0].upper() + title(field)[1:])
+        sizes = np.abs(result[f"quantiles/{field}"][-1, -1, 0]).max(axis=0) if f"quantiles/{field}" in result else [0]
+        add_risk_maps(page, result, maps, components(result, field)[np.argmax(sizes)])
+    add_exact_run(page, result, maps)

@@ -21,6 +21,7 @@ Readers: TypeAlias = Mapping[str, Callable[[int], Floats]]
 
 _VERTEX, _LINE = 1, 3
 _TENSOR = ("XX", "YY", "ZZ", "XY", "YZ", "XZ")
+_PRINCIPAL = ("max", "mid", "min")
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 _OPENING = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
 
@@ -33,6 +34,11 @@ def _array(name: str, values: NDArray[Any], kind: str = "Float64", components: S
     attributes += "".join(f' ComponentName{k}="{escaped(each)}"' for k, each in enumerate(named))
     content = base64.b64encode(len(data).to_bytes(8, "little") + data)
     return f'<DataArray {attributes} format="binary">'.encode() + content + b"</DataArray>\n"
+
+
+def _cell_array(name: str, values: Floats) -> bytes:
+    """Six components are those of a symmetric tensor, and three are principal values."""
+    return _array(name, values, components=_TENSOR if values.shape[-1] == len(_TENSOR) else _PRINCIPAL)
 
 
 def _links(domain: Domain) -> Ints:
@@ -97,7 +103,7 @@ def write_series(
             file.write(_OPENING.format("UnstructuredGrid").encode() + b"<UnstructuredGrid>\n")
             file.write(b"<FieldData>\n" + _array("TimeValue", np.array([time])) + b"</FieldData>\n")
             file.write(geometry)
-            file.writelines(_array(key, read(index), components=_TENSOR) for key, read in elemental.items())
+            file.writelines(_cell_array(key, read(index)) for key, read in elemental.items())
             file.write(f"</CellData>\n<PointData{active}>\n".encode())
             file.writelines(_array(key, read(index), components=components) for key, read in nodal.items())
             file.write(b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
