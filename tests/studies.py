@@ -10,6 +10,8 @@ from dynsc_hpc.parallel.team import world
 
 INPUT = Path(__file__).resolve().parents[1] / "input"
 QUICK = {"analysis.wasserstein": False}
+SINDY_ALONE = {"learning.library": "monomial", "accuracy.max_exact": 0}
+"""The monomial library as it is fitted to the runs, with no further exact run to check it or to stand in for it."""
 
 
 def run(study, folder, overrides=(), **options):

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dynsc_hpc.analysis.block_pass import BlockPass, DataBlock, Outputs, SampleSet, blocks
-from dynsc_hpc.analysis.wasserstein import wasserstein
+from dynsc_hpc.analysis.wasserstein import MOST_SAMPLES, wasserstein
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController
 from dynsc_hpc.storage.result_layout import APPROXIMATE, Sizes
@@ -68,7 +68,9 @@ def write_wasserstein(
     if not samples.sound[: sizes.exact].any():
         return
     distances_pass = BlockPass(
-        checkpointer, blocks(sizes, sizes.exact, _SOLVES_A_BLOCK // (sizes.exact**2 + 400) + 1), sums=(1,)
+        checkpointer,
+        blocks(sizes, sizes.exact, _SOLVES_A_BLOCK // (min(sizes.exact, MOST_SAMPLES) ** 2 + 400) + 1),
+        sums=(1,),
     )
 
     def clouds(method: str, block: DataBlock) -> Floats:

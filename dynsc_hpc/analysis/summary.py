@@ -43,6 +43,8 @@ def _figure(error: float) -> str:
 def _outcome(accuracy: Accuracy) -> str:
     if math.isnan(accuracy.error):
         return "not known to be met: the error is unknown"
+    if accuracy.solved == accuracy.samples:
+        return "met: every sample was solved exactly"
     doubt = (
         ", and some samples' errors are unknown" if not accuracy.met and accuracy.error <= accuracy.tolerance else ""
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -26,6 +27,8 @@ from dynsc_hpc.storage.stored_domain import read_domain
 from dynsc_hpc.storage.stored_grid import library_of, read_grid
 from dynsc_hpc.workflow.model_types import make_model
 
+_NEARLY_INSIDE = 1.01  # an integrator's trial steps may pass the region a little
+
 
 class System:
     """The learned dynamics and the forcing at fixed parameters: `system(t, y)` is dy/dt.
@@ -33,14 +36,32 @@ class System:
     `y` is flat, and `y.reshape(system.shape)` is (fields, nodes, components).
     """
 
-    def __init__(self, tile: Tile, domain: Domain) -> None:
-        self._tile, self._domain = tile, domain
+    def __init__(self, tile: Tile, domain: Domain, region: Floats | None) -> None:
+        self._tile, self._domain, self._region = tile, domain, region
         self.shape: tuple[int, ...] = tile.fields.shape[:3]
         self.initial: Floats = tile.fields[..., 0].flatten()
         self._rates = zeros(*tile.fields.shape[1:])
 
     def __call__(self, t: float, y: Floats) -> Floats:
+        self._warn_if_outside(t, np.reshape(y, self.shape)[0])
         return self._slope(t, y, self._tile.external_loads.forced)
+
+    def _warn_if_outside(self, time: float, state: Floats) -> None:
+        """Once, for a surrogate that holds only in a region of the states, and over its study's time."""
+        if self._region is None:
+            return
+        clock, names = self._tile.model.study.time, self._tile.model.components
+        ranges: list[Any] = [
+            (name, *ends, column) for name, ends, column in zip(names, self._region.T, state.T, strict=True)
+        ]
+        ranges += [("t", clock.start, clock.end, np.array([time]))] if self._tile.dynamics.reads_time else []
+        for name, low, high, values in ranges:
+            if (beyond := values[np.abs(values - (low + high) / 2) > _NEARLY_INSIDE * (high - low) / 2]).size:
+                logging.getLogger("dynsc_hpc").warning(
+                    f"{name} = {beyond[0]:g} is outside the learned range, {low:g} to {high:g}: the rates "
+                    f"are wrong there."
+                )
+                self._region = None
 
     def _slope(self, time: float, y: Floats, forced: bool) -> Floats:
         tile, rates = self._tile, self._rates
@@ -82,7 +103,7 @@ class StoredSurrogate:
                 f"{result.path}: its library, '{surrogate.name}', has no rates on the mesh that another integrator "
                 "could call. Use `dynsc sample`, or run the study again with another learning.library."
             )
-        self._learned = source
+        self._learned, self._region = source, surrogate.region
 
     def fix(self, /, **values: float) -> System:
         """The system at these values of all the parameters."""
@@ -97,7 +118,7 @@ class StoredSurrogate:
                 )
         point = np.array([[values[name] for name in self.parameters]], float)
         lanes = Batch(tuple(self.parameters), point).padded(self._learned.widths(1)[0])
-        return System(Tile(self._model, range(1), lanes, self._learned.dynamics(lanes)), self._domain)
+        return System(Tile(self._model, range(1), lanes, self._learned.dynamics(lanes)), self._domain, self._region)
 
 
 def load_surrogate(directory: Path | str) -> StoredSurrogate:

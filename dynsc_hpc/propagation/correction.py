@@ -82,6 +82,19 @@ class Correction:
         """The largest norm of any collocation run, up to this saved time."""
         return float(self._result.read(f"surrogate/size/{field}", (slice(index + 1),)).max())
 
+    def component_errors(self, defect: Defect, weights: Floats) -> Floats:
+        """`Defect.error` for each component by itself, which has its own roughness. Collective over the mesh parts."""
+        by_component = defect.values.transpose(2, 0, 1)
+        with np.errstate(all="ignore"):
+            grams = self._context.ranks.parts.sum(by_component @ by_component.swapaxes(1, 2))
+            total = np.einsum("cjj->c", grams)
+            missed = np.maximum(total - np.einsum("ja,cjk,ka->c", self._plane, grams, self._plane), 0.0)
+            count, rank = self._plane.shape
+            roughness = np.sqrt(missed / max(count - rank, 1) * count / np.where(total > 0, total, 1.0))
+            sizes = np.sqrt(np.abs(np.einsum("cij,ij->ci", weights @ grams, weights))).mean(axis=1)
+            left = np.hypot(1 - defect.weight, defect.weight * np.maximum(roughness, _LEAST_LEFT))
+        return np.nan_to_num(sizes * left, nan=np.inf, posinf=np.inf)
+
     def defect(self, index: int, field: str) -> Defect:
         """Collective over the mesh parts."""
         context = self._context

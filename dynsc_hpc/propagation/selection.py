@@ -47,9 +47,15 @@ class Selection:
         study, tried = self._context.study, list[tuple[int, int]]()
         cheap = study.model.runs_are_cheap and study.solver is None
         goal = study.accuracy.tolerance * (_SAFETY if cheap else 1.0)
+
+        def rank(attempt: tuple[int, int]) -> tuple[bool, float]:
+            """Whether it falls short, and its error."""
+            score = self._scores[attempt]
+            return score.indication > goal or score.escaped > _MOST_ESCAPED, score.indication
+
         for place, candidate in enumerate(self._candidates):
-            best = min((self._scores[each] for each in tried), key=lambda score: score.indication, default=None)
-            good = best and best.indication <= goal and best.escaped <= _MOST_ESCAPED
+            best = self._scores[min(tried, key=rank)] if tried else None
+            good = any(not rank(each)[0] for each in tried)
             if best and good and not (candidate.always_corrected and best.state_sc < best.error / 2):
                 continue
             least, stalls = float("inf"), 0
@@ -62,14 +68,14 @@ class Selection:
                     return attempt
                 stalls = 0 if score.indication < _HELPS * least else stalls + 1
                 least = min(least, score.indication)
-                if (score.indication <= goal and score.escaped <= _MOST_ESCAPED) or (stalls >= _PATIENCE and not cheap):
+                if not rank(attempt)[0] or (stalls >= _PATIENCE and not cheap):
                     break
         if not tried:
             raise InputError(
                 f"{study.source}: learning.library: '{study.learning.library}' cannot be fitted to this model"
                 f'{self._candidates[0].obstacle}. Run the study into a new folder with library = "auto".'
             )
-        return min(tried, key=lambda attempt: self._scores[attempt].indication)
+        return min(tried, key=rank)
 
     def _fit(self, attempt: tuple[int, int]) -> bool:
         place, richness = attempt

@@ -88,6 +88,10 @@ class CheckpointController:
             self._unclaimed.remove(name)
             thing.restore(SavedState(self._checkpoint, self.io, name))
 
+    def keep_only(self, name: str) -> None:
+        """Leave everything else out of the checkpoints from now on."""
+        self._kept = {name: self._kept[name]}
+
     @contextmanager
     def keeping(self, name: str, thing: Resumable) -> Iterator[None]:
         self.keep(name, thing)

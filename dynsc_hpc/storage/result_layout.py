@@ -84,7 +84,8 @@ def result_datasets(sizes: Sizes, trajectories: bool, wasserstein: bool) -> dict
         datasets |= {f"{CHECKS}/{name}": Dataset((sizes.checks,), bool) for name in ("made", "compared")}
     by_component = Dataset((sizes.times, sizes.components), fill=np.nan)
     for field in sizes.fields:
-        datasets[f"component_estimates/{field}"] = datasets[f"surrogate/component_grid_error/{field}"] = by_component
+        for group in ("component_estimates", "surrogate/component_fit_error", "surrogate/component_grid_error"):
+            datasets[f"{group}/{field}"] = by_component
         groups = ("estimates", "surrogate/size", "surrogate/correction", "surrogate/fit_error", "surrogate/grid_error")
         datasets |= {f"{group}/{field}": by_time for group in groups}
     for method in APPROXIMATE if sizes.exact else ():

@@ -63,6 +63,8 @@ class AccuracyConfig(Section):
     max_exact: Annotated[int | Literal["all"] | None, word_or("all", _to_budget)] = None
     """None stands for twice the grid's runs."""
     strict: Flag = False
+    raise_level: Flag = False
+    """Whether the grid's level may be raised, where State SC is the best surrogate and still falls short."""
 
 
 def with_learning_defaults(given: Mapping[str, Any], model: ModelConfig, steps: int) -> Mapping[str, Any]:
@@ -73,7 +75,9 @@ def with_learning_defaults(given: Mapping[str, Any], model: ModelConfig, steps: 
     return {"library": library, "degree": model.default_degree, "every": max(1, steps // SNAPSHOTS_A_RUN), **given}
 
 
-def with_accuracy_defaults(given: Mapping[str, Any], model: ModelConfig, may_run: bool) -> Mapping[str, Any]:
+def with_accuracy_defaults(
+    given: Mapping[str, Any], model: ModelConfig, may_run: bool, grid_is_set: bool
+) -> Mapping[str, Any]:
     """The `[accuracy]` table as written, with its defaults. Unless the job `may_run` the model, it has no budget."""
     budget = 0 if not may_run else "all" if model.runs_are_cheap else None
-    return {"tolerance": model.default_tolerance, "max_exact": budget, **given}
+    return {"tolerance": model.default_tolerance, "max_exact": budget, "raise_level": not grid_is_set, **given}

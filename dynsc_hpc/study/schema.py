@@ -92,7 +92,9 @@ class Study(Section):
     def _fill_accuracy(cls, given: Any, info: ValidationInfo) -> Any:
         if not (isinstance(given, Mapping) and "model" in info.data):
             return given
-        return with_accuracy_defaults(given, info.data["model"], may_run=info.data.get("solver") is None)
+        grid = (info.context or {}).get("written", {}).get("grid")
+        grid_is_set = not isinstance(grid, Mapping) or bool(grid.keys() & {"level", "tolerance"})
+        return with_accuracy_defaults(given, info.data["model"], info.data.get("solver") is None, grid_is_set)
 
     def to_toml(self) -> str:
         """The study with its deck merged in, its defaults written out and its paths absolute."""

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from dynsc_hpc.analysis.block_pass import Outputs, SampleSet, take_turns
 from dynsc_hpc.analysis.csv_tables import write_tables
@@ -25,16 +26,19 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.parallel.process_grid import limit_threads
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.progress import Progress
+from dynsc_hpc.propagation.stored_errors import StoredErrors, for_the_answer, has_checks
 from dynsc_hpc.storage.journal import amend
 from dynsc_hpc.storage.layout import allocate
 from dynsc_hpc.storage.lock import FolderLock
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.storage.result_layout import Sizes
-from dynsc_hpc.storage.shared_file import SharedFile
+from dynsc_hpc.storage.shared_file import Dataset, SharedFile
 from dynsc_hpc.storage.stored_domain import read_domain
+from dynsc_hpc.storage.stored_grid import read_grid
 from dynsc_hpc.study.keys import Overrides
 from dynsc_hpc.study.load import differences, parse_study
 from dynsc_hpc.study.schema import Study
+from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 _PENDING = "pending/"
 _MAY_CHANGE = ("quantities.", "analysis.quantiles:", "analysis.limits.")
@@ -61,6 +65,14 @@ class _Addition:
     study: Study
     requests: OutputRequests
     sizes: Sizes
+    grid: SparseGrid | None
+    """Given if the new quantities are to have error estimates, which a result of format version 1 lacks."""
+
+    @property
+    def _datasets(self) -> dict[str, Dataset]:
+        estimated = self.requests.probes if self.grid else ()
+        estimates = {f"quantities/{name}/estimate": Dataset((self.sizes.times,)) for name in estimated}
+        return self.requests.datasets(self.sizes) | estimates
 
     @classmethod
     def of(cls, directory: Path, overrides: Overrides) -> _Addition:
@@ -87,21 +99,24 @@ class _Addition:
                     "The new quantities get no Sobol indices, since the samples for those are not kept. "
                     f"`dynsc sample {result.path.parent} -o NEW` gives them."
                 )
-            return cls(result.path, study, lacking, sizes)
+            return cls(
+                result.path, study, lacking, sizes, read_grid(result.file) if "solved_exactly" in result else None
+            )
 
     def write(self, world: Team, progress: Progress) -> None:
         """Collective, with the folder locked."""
-        if self.requests.datasets(self.sizes):
+        if self._datasets:
             world.on_root(lambda: amend(self.path, self._make_room))
             with SharedFile(self.path, world) as file:
                 self._answer(file, world, progress)
+                self._estimate(file, world)
                 file.sync()
             world.on_root(lambda: amend(self.path, self._publish))
         world.on_root(lambda: write_tables(self.path.parent))
 
     def _make_room(self, file: h5py.File) -> None:
         file.pop(_PENDING, None)
-        for name, dataset in self.requests.datasets(self.sizes).items():
+        for name, dataset in self._datasets.items():
             allocate(file, _PENDING + name, dataset)
 
     def _answer(self, file: SharedFile, world: Team, progress: Progress) -> None:
@@ -120,14 +135,27 @@ class _Addition:
             FieldReader(self.requests, samples, batch)
         )
 
+    def _estimate(self, file: SharedFile, world: Team) -> None:
+        if not (self.grid and self.requests.probes):
+            return
+        errors = StoredErrors(world, file, self.sizes, self.requests, tuple(self.study.parameters), self.grid)
+        found = errors.on_checks().mean if has_checks(file) else errors.from_defects()[1]
+        share = 1 - file.read("solved_exactly").mean()
+        for path in (f"quantities/{name}/estimate" for name in self.requests.probes):
+            file.write(_PENDING + path, (), for_the_answer(found[path], share) if world.is_root else None)
+
     def _publish(self, file: h5py.File) -> None:
-        for name in self.requests.datasets(self.sizes):
+        for name in self._datasets:
             file.pop(name, None)  # only with more levels, and then the new one holds all that this did
             file.move(_PENDING + name, name)
         del file[_PENDING]
         if "quantiles/levels" in file and tuple(file["quantiles/levels"]) != self.requests.levels:
             del file["quantiles/levels"]
         self.requests.describe(file)
+        for name in self.requests.probes if self.grid else ():  # the tolerance applies to the new quantities too
+            error = np.maximum(file.attrs["estimated_error"], file[f"quantities/{name}/estimate"][()].max())
+            met = file.attrs["accuracy_met"] and error <= self.study.accuracy.tolerance
+            file.attrs.update(estimated_error=error, accuracy_met=np.bool_(met))
         file.attrs["study"] = self.study.to_toml()
 
 

@@ -21,6 +21,7 @@ from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.run_failures import explain_lone_run
 from dynsc_hpc.propagation.sample_flags import SampleFlags
 from dynsc_hpc.propagation.sample_solver import SampleSolver
+from dynsc_hpc.propagation.stored_errors import has_checks
 from dynsc_hpc.propagation.training_ahead import TrainingSource, own_runs, train_ahead
 from dynsc_hpc.propagation.trajectory_writer import TrajectoryWriter
 from dynsc_hpc.storage.result import FILE_NAME, Result
@@ -28,6 +29,7 @@ from dynsc_hpc.storage.result_layout import APPROXIMATE
 from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.workflow import rounds
+from dynsc_hpc.workflow.finer_grid import make_finer_runs, move_to_finer_grid, next_grid
 from dynsc_hpc.workflow.finish import finish
 from dynsc_hpc.workflow.monte_carlo_cost import run_seconds
 from dynsc_hpc.workflow.result_file import create_result
@@ -49,33 +51,56 @@ class Job:
     def run(self) -> None:
         context, setup, world = self._context, self._setup, self._context.ranks.world
         self._checkpointer.keep("failures", self._flags)
-        attributes: dict[str, Any] = {}
+        self._exact_known, coarser_error = world.on_root(self._read_attributes)
+        if coarser_error is not None:
+            setup.take_finer_grid(setup.grid, coarser_error)
         with ExitStack() as stack:
             training_files = self._train_ahead(stack) if setup.space.names and setup.trains_ahead else []
-            self._sizes, self._exact_known = setup.sizes, world.on_root(self._count_known_times)
-            self._result = stack.enter_context(
-                self._checkpointer.writing(SharedFile(context.directory / FILE_NAME, world))
-            )
-            if self._sizes.runs:
-                self._estimator = Estimator(context, self._result, self._sizes, setup.requests)
-                self._surrogate = SurrogateStages(setup, self._estimator, training_files, self._solve_exactly)
+            self._open(stack, training_files)
+            while self._sizes.runs and self._raise_level(stack):
+                pass
             self._answer_samples()
             self._write_flags()
-            if self._sizes.runs:
-                attributes = self._judge()
-                if self._study.analysis.sobol:
-                    self._write_sobol()
-                if self._surrogate.makes_runs:
-                    self._checkpointer.save()  # from which a longer run can go on
+            attributes = self._judge() if self._sizes.runs else {}
+            if self._sizes.runs and self._study.analysis.sobol:
+                self._write_sobol()
+            if self._sizes.runs and self._surrogate.makes_runs:
+                self._checkpointer.save()  # from which a longer run can go on
         world.on_root(lambda: write_tables(context.directory))
         learned = self._sizes.runs and not setup.stored_library
         cost = {"run_seconds": world.on_root(self._run_seconds)} if learned else {}
         finish(context, self._surrogate.chosen()[0].surrogate if learned else None, attributes, cost)
 
-    def _count_known_times(self) -> int:
-        """How many saved times of the exact samples the result came with."""
+    def _read_attributes(self) -> tuple[int, float | None]:
+        """How many saved times of the exact samples the result came with, and its `Setup.coarser_error`."""
         with Result(self._context.directory) as result:
-            return int(result.file.attrs.get("exact_known", 0))
+            return int(result.file.attrs.get("exact_known", 0)), result.file.attrs.get("coarser_error")
+
+    def _open(self, stack: ExitStack, training_files: list[SharedFile]) -> None:
+        context, self._sizes = self._context, self._setup.sizes
+        file = SharedFile(context.directory / FILE_NAME, context.ranks.world)
+        self._result = stack.enter_context(self._checkpointer.writing(file))
+        if self._sizes.runs:
+            estimator = self._estimator = Estimator(context, self._result, self._sizes, self._setup.requests)
+            self._surrogate = SurrogateStages(self._setup, estimator, training_files, self._solve_exactly)
+
+    def _raise_level(self, stack: ExitStack) -> bool:
+        """Go to a finer grid if that is worth it, and say whether it did. The result is then a new file."""
+        setup, refused = self._setup, f"no grid finer than {self._sizes.runs} nodes"
+        if not any(each.always_corrected for each in setup.candidates) or refused in self._checkpointer.done:
+            return False
+        correction, score = self._surrogate.chosen()
+        if not correction.surrogate.always_corrected or (grid := next_grid(setup, score, self._budget())) is None:
+            return False
+        if not make_finer_runs(setup, self._context, grid):
+            self._checkpointer.done.append(refused)
+            return False
+        stack.close()
+        move_to_finer_grid(setup, self._context, grid, score.error)
+        self._exact_known = self._context.ranks.world.on_root(self._read_attributes)[0]
+        self._checkpointer.keep_only("failures")
+        self._open(stack, [])
+        return True
 
     def _train_ahead(self, stack: ExitStack) -> list[SharedFile]:
         """On a grid that adapts, or from another program's runs. The files of those runs stay open on `stack`."""
@@ -102,10 +127,11 @@ class Job:
         """The exact runs that the samples may take."""
         if self._study.solver and self._study.solver.runs:
             return 0
-        return exact_budget(self._study, self._sizes.runs) - self._checks_made()
+        own = self._sizes.runs if self._setup.coarser_error is None else len(self._setup.first_grid.points)
+        return exact_budget(self._study, own) - (self._sizes.runs - own) - self._checks_made()
 
     def _checks_made(self) -> int:
-        return self._sizes.checks if self._estimator.has_checks and not self._setup.stored_library else 0
+        return self._sizes.checks if has_checks(self._result) and not self._setup.stored_library else 0
 
     def _round(self, rows: range, file: SharedFile, earlier: SharedFile | None) -> None:
         """Run the samples `rows` into `file`, and analyse them. `earlier` has the statistics of those before."""

@@ -15,6 +15,7 @@ from dynsc_hpc.progress import Progress
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController
 from dynsc_hpc.storage.checkpoints import CheckpointFolder
+from dynsc_hpc.text import print_in_any_locale
 from dynsc_hpc.workflow.setup import Setup
 
 
@@ -40,6 +41,7 @@ class Monitor:
 @contextmanager
 def root_only_logging(world: Team) -> Iterator[None]:
     """Let root alone give the warnings, which every rank comes to alike."""
+    print_in_any_locale()
     log = logging.getLogger("dynsc_hpc")
 
     def is_root(record: logging.LogRecord) -> bool:

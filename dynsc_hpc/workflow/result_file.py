@@ -85,7 +85,7 @@ def create_result(
     world.on_root(publish)
 
 
-def _copy(context: JobContext, source: SharedFile, target: SharedFile, name: str, times: int) -> None:
+def copy_dataset(context: JobContext, source: SharedFile, target: SharedFile, name: str, times: int) -> None:
     """The first `times` of a dataset (times, runs, nodes, components), for the runs that `target` has."""
     if name not in source:  # a recorded field that the source's study did not ask for
         return
@@ -104,7 +104,7 @@ def _copy_exact(context: JobContext, source: Path, draft: Path, times: int) -> N
         context.checkpointer.writing(SharedFile(draft, world)) as new,
     ):
         for field in (*context.model.fields, *context.model.recorded_fields()):
-            _copy(context, old, new, f"trajectories/exact/{field}", times)
+            copy_dataset(context, old, new, f"trajectories/exact/{field}", times)
         context.io.write_once(new, "valid/exact", (slice(times),), np.ones(times, bool))
 
 
@@ -157,7 +157,7 @@ def create_for_samples(setup: Setup, context: JobContext, source: Path, attribut
             with context.checkpointer.writing(SharedFile(draft, world)) as new:
                 _replay_runs(setup, context, old, new, sizes.times)
                 for group, field in itertools.product(groups, sizes.extents):
-                    _copy(context, old, new, f"{group}/{field}", sizes.times)
+                    copy_dataset(context, old, new, f"{group}/{field}", sizes.times)
                 for path in filter(old.__contains__, small):
                     context.io.write_once(new, path, (), old.read(path))
                 for field in sizes.fields:

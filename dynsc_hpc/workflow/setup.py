@@ -57,6 +57,8 @@ class Setup:
     """The whole of it, on root, until it is in the result."""
     stored_library: str | None = None
     """For samples of a stored surrogate: its library."""
+    coarser_error: float | None = None
+    """If the grid's level was raised for State SC, whose runs are then all in the result: its error before that."""
 
     @cached_property
     def io(self) -> DistributedIO:
@@ -71,7 +73,8 @@ class Setup:
     @cached_property
     def candidates(self) -> list[Surrogate]:
         """The surrogates to try, in turn. A study with no parameters has none."""
-        kinds = [SURROGATES.find(self.stored_library)] if self.stored_library else candidate_kinds(self.study)
+        chosen = self.stored_library if self.coarser_error is None else "none"
+        kinds = [SURROGATES.find(chosen)] if chosen else candidate_kinds(self.study)
         return [kind(self.model, self.io, self.grid) for kind in kinds] if self.space.names else []
 
     @cached_property
@@ -85,6 +88,10 @@ class Setup:
         """The parameters of the check runs: (runs, P)."""
         count = check_count(self.study, len(self.first_grid.points)) if self.space.names else 0
         return check_points(self.space, count)
+
+    def take_finer_grid(self, grid: SparseGrid, coarser_error: float | None) -> None:
+        self.grid, self.coarser_error = grid, coarser_error
+        vars(self).pop("candidates", None)
 
     def take_stored_surrogate(self, path: Path) -> None:
         """Sample the surrogate of the result at `path`, with the check runs that were made for it. Collective."""

@@ -46,15 +46,19 @@ class SurrogateStages:
                 correction = Correction(context, result, first)
                 self._chosen = correction, estimator.write(correction)
             return
+        # What a checkpoint holds of a coarser grid is of no use once the level has been raised.
+        of_grid = "" if setup.trains_ahead or setup.grid == setup.first_grid else f" of {len(setup.grid.points)} nodes"
         if training_files:
             checkpointer.stage("State SC", replay)
-        else:
+        elif setup.coarser_error is None:
             self._runs = CollocationRuns(context, setup.grid.points, recorder, self._candidates)
-            checkpointer.keep("runs", self._runs)
+            checkpointer.keep(f"runs{of_grid}", self._runs)
             for candidate in self._candidates:
-                checkpointer.keep("learner" if candidate is first else f"learner of {candidate.name}", candidate)
+                checkpointer.keep(
+                    "learner" + ("" if candidate is first else f" of {candidate.name}") + of_grid, candidate
+                )
         self._selection = Selection(context, self._candidates)
-        checkpointer.keep("selection", self._selection)
+        checkpointer.keep(f"selection{of_grid}", self._selection)
         if len(self._candidates) == 1 and first.samples_early:
             self._free = free_runs(context, result, first)
             checkpointer.keep("free runs", self._free)

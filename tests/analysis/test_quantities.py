@@ -185,8 +185,8 @@ def test_failed_samples_are_left_out(tmp_path):
     (tmp_path / "k.csv").write_text("k\n0.1\n0.2\n3\n0.5\n")
     keys = {"samples": {"file": str(tmp_path / "k.csv")}, "analysis.quantiles": [0.5]}
     with studies.run(study, tmp_path / "out", keys) as result:
-        for method in result.methods:
-            assert np.isnan(result[f"quantities/x/{method}"][()]).tolist() == [[False, False, True, False]] * 11
+        assert np.isfinite(result["quantities/x/state_sc"][()]).all()
+        assert np.isnan(result["quantities/x/dynamics_sc"][()]).tolist() == [[False, False, True, False]] * 11
         assert result["quantities/x/quantiles"][-1, 0, 0] == pytest.approx(1.25)
         assert result["quantiles/state"][-1, 0, 0].item() == pytest.approx(1.25)
         assert result["quantities/x/exceedance"][-1, 0] == 1 / 3

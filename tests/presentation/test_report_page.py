@@ -38,7 +38,7 @@ def test_each_kind_of_result_gets_its_sections(result_of, kind, sections, says):
     folder = result_of(kind)
     assert dynsc_hpc.report(folder) == folder / "report.html"
     page = (folder / "report.html").read_text()
-    assert re.findall("<h2[^>]*>(.*?)</h2>", page) == ["Verdict", *sections] and says in page
+    assert re.findall("<h2[^>]*>(.*?)</h2>", page) == ["Answer", *sections] and says in page
     inside = [base64.b64decode(text) for text in re.findall('src="data:image/png;base64,(.*?)"', page)]
     assert inside == [path.read_bytes() for path in sorted((folder / "report-figures").iterdir())]
     assert len(inside) == page.count("src=") and all(link[0] == "#" for link in re.findall('href="(.*?)"', page))
@@ -95,6 +95,7 @@ def test_an_unknown_estimate_is_marked_and_not_drawn_as_small(result_of):
     folder = result_of("failing")
     with h5py.File(folder / "result.h5", "r+") as file:
         file["estimates/state"][:] = file["surrogate/grid_error/state"][:] = np.nan
+        file.attrs.update(estimated_error=np.nan, accuracy_met=False)
     with dynsc_hpc.Result(folder) as result:
         figure = draw_error_history({"": result})
     assert "estimate unknown" in [text.get_text() for text in figure.legends[0].texts]

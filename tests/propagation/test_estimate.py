@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from studies import error, ode, run
+import studies
+from studies import SINDY_ALONE, error, ode
 
 from dynsc_hpc.analysis.verdict import judge
 
@@ -10,10 +11,14 @@ PENDULUM = "def rates(x, p):\n    return x[1], -p['g'] * np.sin(x[0])\n"
 COARSE_LORENZ = {"time.step": 1e-3, "time.steps": 60_000, "learning.every": 10, "output.every": 1000}
 
 
+def run(study, folder, keys=()):
+    return studies.run(study, folder, SINDY_ALONE | dict(keys))
+
+
 def test_a_pendulum_at_large_angles_with_a_linear_library_gets_a_plain_warning(tmp_path, caplog):
     study = ode(tmp_path, PENDULUM, {"g": [0.9, 1.1]}, [2.8, 0], 0.01, 2000, learning={"degree": 1})
     result = run(study, tmp_path / "out", {"samples.exact": 0})
-    assert "cannot express the dynamics" in caplog.text and "learning.degree" in caplog.text
+    assert "cannot express the dynamics" in caplog.text and 'learning.library = "auto"' in caplog.text
     assert not result["estimates/state"][-1] < 0.1
 
 

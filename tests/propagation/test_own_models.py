@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from studies import error, gap, kept_terms, ode, run
+from studies import SINDY_ALONE, error, gap, kept_terms, ode, run
 
 VAN_DER_POL = "def rates(x, p):\n    return x[1], p['mu'] * (1 - x[0]**2) * x[1] - x[0]\n"
 SWITCHED = "def rates(x, p):\n    return -p['k'] * x[0] + 0.5 * x[1] * x[0], -x[1]\n"
@@ -46,8 +46,8 @@ def test_a_cubic_library_on_an_undamped_oscillator_keeps_the_lowest_degree(tmp_p
 def test_a_product_of_parameters_needs_level_two(tmp_path):
     code = "def rates(x, p):\n    return -p['k'] * x * (1 + p['c'] * x**2)\n"
     study = ode(tmp_path, code, {"k": [1, 2], "c": [0, 1]}, [1], 0.01, 1000, model={"initial_velocity": [0]})
-    assert error(run(study, tmp_path / "one")).max() > 1e-3
-    assert error(run(study, tmp_path / "two", {"grid.level": 2})).max() < 1e-11
+    assert error(run(study, tmp_path / "one", SINDY_ALONE)).max() > 1e-3
+    assert error(run(study, tmp_path / "two", {**SINDY_ALONE, "grid.level": 2})).max() < 1e-11
 
 
 @pytest.mark.mpi
@@ -69,7 +69,7 @@ def test_a_users_function_sees_the_whole_batch_at_once(tmp_path):
     )
     study = ode(tmp_path, code, {"k": [1, 2]}, [1], 0.1, 20, samples=96, time={"scheme": "euler"})
     run(study, tmp_path / "out", {"samples.exact": 0})
-    assert (tmp_path / "model.py.calls").read_text().split().count("96") == 20
+    assert (tmp_path / "model.py.calls").read_text().split().count("96") in range(20, 23)  # two time its cost
 
 
 @pytest.mark.parametrize("perturb", [0, 0.1])
@@ -80,7 +80,7 @@ def test_units_change_neither_the_terms_nor_the_error(tmp_path, perturb, rate):
         (folder := tmp_path / str(unit)).mkdir()
         code = f"def rates(x, p):\n    x0, y = x[0], x[1] / {unit}\n    return p['a'] * {rate}, x[1] * (x0 - 1)\n"
         study = ode(folder, code, {"a": [0.9, 1.1]}, [1.5, unit], 0.01, 1500, learning={"perturb": perturb})
-        result = run(study, folder / "out", {"learning.correction": False})
+        result = run(study, folder / "out", {**SINDY_ALONE, "learning.correction": False})
         learned, exact = (result[f"trajectories/{m}/state"][()] / [1, unit] for m in ("dynamics_sc", "exact"))
         found.append((kept_terms(result), max(gap(learned, exact), 1e-12)))
     assert found[0][0] == found[1][0]
@@ -91,14 +91,14 @@ def test_units_change_neither_the_terms_nor_the_error(tmp_path, perturb, rate):
 @pytest.mark.mpi
 def test_a_state_that_stays_zero_in_some_runs_is_learned_from_perturbed_states(shared_tmp):
     study = ode(shared_tmp, SWITCHED, {"k": [1, 2], "seed": [-1, 1]}, [1, "seed"], 0.01, 400)
-    result = run(study, shared_tmp / "out")
+    result = run(study, shared_tmp / "out", SINDY_ALONE)
     assert error(result).max() < 1e-12
 
 
 @pytest.mark.parametrize("second", ["-x[1]", "0 * x[1]"])
 def test_without_them_the_runs_that_could_not_show_a_term_are_named(tmp_path, caplog, second):
     study = ode(tmp_path, SWITCHED.replace("-x[1]", second), {"k": [1, 2], "seed": [-1, 1]}, [1, "seed"], 0.01, 400)
-    result = run(study, tmp_path / "out", {"learning.perturb": 0})
+    result = run(study, tmp_path / "out", {**SINDY_ALONE, "learning.perturb": 0})
     assert np.isfinite(result["trajectories/dynamics_sc/state"][()]).all()
     assert error(result).max() < 1e-10 or "could not show" in caplog.text
     assert ("could not show" in caplog.text) == (second == "-x[1]")

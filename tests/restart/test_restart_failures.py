@@ -65,7 +65,7 @@ def test_samples_that_blow_up_are_marked_named_and_left_out(tmp_path, caplog):
     for method in ("dynamics_sc", "state_sc", "exact"):
         runs = found[f"trajectories/{method}/state"]
         sound[method] = runs[:, ~found["failed"][: runs.shape[1]]]
-        assert_statistics(found, method, sound[method])
+        assert_statistics(found, method, runs if method == "state_sc" else sound[method])  # which never fails
     truth = 1 / (1 - np.outer(found["time"], RATES[~found["failed"]]))
     np.testing.assert_allclose(sound["dynamics_sc"][..., 0, 0], truth, 1e-8)
     misses = np.abs(sound["state_sc"][:, :5] - sound["exact"])[..., 0, 0] / sound["exact"].max()

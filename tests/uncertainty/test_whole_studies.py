@@ -43,8 +43,8 @@ def test_each_parameter_has_its_own_level(tmp_path):
     code = "def rates(x, p):\n    return -(p['a'] ** 4 + p['b'] + p['c']) * x\n"
     study = studies.ode(tmp_path, code, {"a": [0.5, 1.5], "b": [0, 1], "c": [2, 2]}, [1.0], 0.005, 200)
     with (
-        studies.run(study, tmp_path / "one") as one,
-        studies.run(study, tmp_path / "two", {"grid.level": {"a": 2}}) as two,
+        studies.run(study, tmp_path / "one", studies.SINDY_ALONE) as one,
+        studies.run(study, tmp_path / "two", {**studies.SINDY_ALONE, "grid.level": {"a": 2}}) as two,
     ):
         assert [len(each["parameters/collocation"]) for each in (one, two)] == [5, 7]  # none for the constant
         assert (two["parameters/samples"][:, 2] == 2).all()

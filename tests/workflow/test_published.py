@@ -48,7 +48,9 @@ def test_the_bar_reaches_round_off_at_level_two(tmp_path, snapshots, bound):
 
 
 def test_the_estimate_sees_the_term_that_level_one_misses_on_the_bar(tmp_path, caplog):
-    result = run("bar_impact", tmp_path, {"grid.level": 1, "samples.exact": "all", "output.every": 1000})
+    result = run(
+        "bar_impact", tmp_path, {"grid.level": 1, "accuracy.max_exact": 0, "samples.exact": "all", "output.every": 1000}
+    )
     assert error(result)[at(result, 2)] > 1e-5
     assert (estimate_ratio(result) > 1 / 3).all() and (estimate_ratio(result) < 30).all()
 

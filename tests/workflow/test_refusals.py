@@ -88,8 +88,8 @@ def test_a_result_of_a_newer_format(tmp_path):
     import h5py
 
     with h5py.File(tmp_path / "result.h5", "w") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(dynsc_hpc.InputError, match=r"format version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(dynsc_hpc.InputError, match=r"format version 99.*Upgrade"):
         dynsc_hpc.restart(tmp_path)
 
 

@@ -21,7 +21,7 @@ from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.surrogates.snapshots import SnapshotBuffer
 from dynsc_hpc.surrogates.surrogate import Footprint, TrainingData
 
-_HIGHEST_DEGREE = 8
+_HIGHEST_DEGREE, _HIGHEST_LOCAL_DEGREE = 8, 4
 _LINES, _LINE_POINTS = 3, 13
 _NOISE = 1e-13  # of an equation's size, in a Chebyshev coefficient
 _ROUND_OFF = 1e-12
@@ -64,9 +64,6 @@ class ExactMonomials(SindySurrogate):
     def observe(self, snapshots: SnapshotBuffer, runs: Ensemble) -> None:
         return
 
-    def exact_until(self, step: int) -> bool:
-        return self.fits.latest.fit.misfit <= _ROUND_OFF
-
     def fit(self, data: TrainingData, richness: int) -> bool:
         if richness or self.model.reads_time:
             return False
@@ -80,20 +77,22 @@ class ExactMonomials(SindySurrogate):
             boxes = (region, _FAR * around_zero)
             if (misfit := max(self._misfit(calls, probes, box) for box in boxes)) <= _ROUND_OFF:
                 return self._settle(calls, misfit, region, None)
-        if not self._fit_in(calls, probes, region, degrees):
+        # In a narrow region any smooth function looks like a polynomial of some high degree.
+        if degrees.max() > _HIGHEST_LOCAL_DEGREE or not self._fit_in(calls, probes, region, degrees):
             return False
-        return self._settle(calls, self._misfit(calls, probes, region), region, region)
+        misfit = self._misfit(calls, probes, region)
+        return misfit <= _ROUND_OFF and self._settle(calls, misfit, region, region)
 
     def _settle(self, calls: ModelCalls, misfit: float, box: Floats, region: Floats | None) -> bool:
         """Note how good the fit is, and for which states and parameters."""
         self.adopt(Fit(self.fits.latest.fit.coefficients, misfit))
-        self.region, self.interpolates = region, misfit > _ROUND_OFF
+        self.region = region
         low, high = self.grid.box.T
         beyond = np.array([low - (high - low), high + (high - low)])
         beyond = np.where(beyond * self.grid.box.T > 0, beyond, self.grid.box.T / 2)  # a parameter keeps its sign
         everywhere = self._misfit(calls, beyond, box) <= 1e3 * _ROUND_OFF
         self.parameter_range = np.tile([-np.inf, np.inf], (len(low), 1)) if everywhere else self.grid.box.copy()
-        return bool(np.isfinite(misfit))
+        return True
 
     def _degrees(self, calls: ModelCalls, probes: Floats, box: Floats) -> Ints | None:
         """Each equation's degree along random lines through `box`; None if any is no polynomial."""
