@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "run": "workflow.commands",
+    "propagate": "workflow.propagate",
     "restart": "workflow.commands",
     "sample": "workflow.commands",
     "quantities": "workflow.commands",

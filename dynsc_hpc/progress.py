@@ -8,13 +8,18 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
+from dynsc_hpc.long_work import LongWork, Watchdog
+
 _LOG_SECONDS = 15  # between a task's lines in a log
+_COMPILING = "compiling"
+_COMPILING_SECONDS = 2  # a silence this long is explained if it is for compiling
+_SET_UP = "set-up"
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun")
 
 
@@ -35,8 +40,10 @@ class Progress:
     def __init__(self, speaks: bool) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self._speaks = speaks
-        self._began = self._mark = time.monotonic()
-        self._phase = "set-up"
+        self._began = self._mark = self._spoke = time.monotonic()
+        self._phase = _SET_UP
+        self._has_begun = self._told_of_compiling = False
+        self._stack = ExitStack()
         self._last: dict[str, tuple[float, float]] = {}
         self._bars: Any = None
         self._tasks: dict[str, Any] = {}
@@ -50,17 +57,40 @@ class Progress:
             self._bars = rich.progress.Progress(console=console, transient=True, redirect_stderr=False)
             self._bars.start()
             console.show_cursor()  # a rank that is killed could not give it back
+            self._stack.callback(self._bars.stop)
+            self._activity = self._bars.add_task(self._phase, total=None)
+        from dynsc_hpc.kernels.compile_events import around_compiling
+
+        self._stack.enter_context(around_compiling(self._compiling))
+        clear_bars = self._bars.stop if self._bars else lambda: None
+        self._stack.enter_context(closing(Watchdog(self._show_life, lambda: self._has_begun, clear_bars)))
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    @contextmanager
+    def _compiling(self) -> Iterator[None]:
+        with self.phase(_COMPILING), LongWork(_COMPILING):
+            yield
+
+    def _show_life(self) -> None:
+        """The watchdog's thread calls this, so that work with no fractions to report is not silent."""
+        phase, silence = self._phase, time.monotonic() - self._spoke
         if self._bars:
-            self._bars.stop()
+            self._bars.update(self._activity, description=phase, visible=phase not in self._tasks)
+        elif phase == _COMPILING and silence >= _COMPILING_SECONDS and not self._told_of_compiling:
+            self._told_of_compiling = True
+            self.say("compiling kernels, which later runs find in the cache")
+        elif silence >= _LOG_SECONDS + 1:
+            self.say(f"{phase}: still at work")
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """Charge the time inside to `name`, less that of the phases within."""
         self.settle()
         outer, self._phase = self._phase, name
+        self._has_begun |= name != _COMPILING
         try:
             yield
         finally:
@@ -75,8 +105,9 @@ class Progress:
         return dict(self.seconds)
 
     def say(self, text: str) -> None:
+        self._spoke = time.monotonic()
         if self._speaks:
-            print(f"[{time.monotonic() - self._began:7.1f} s] {text}", flush=True)
+            print(f"[{self._spoke - self._began:7.1f} s] {text}\n", end="", flush=True)  # whole, from either thread
 
     def update(self, task: str, fraction: float) -> None:
         if self._bars:

@@ -13,6 +13,7 @@ from dynsc_hpc.equations.points import Points
 from dynsc_hpc.equations.signatures import Signature
 from dynsc_hpc.equations.user_functions import UserFunction, WrongForm
 from dynsc_hpc.errors import RunError
+from dynsc_hpc.long_work import LongWork
 
 Faults: TypeAlias = dict[int, str]
 """Why the function gave no rates, for each run where that is known."""
@@ -106,7 +107,7 @@ def _call_each(function: UserFunction, signature: Signature, points: Points) -> 
     results = map(signature.positional(function.callable), *leading, *signature.arguments_by_point(values, count))
     rows: list[Any] = []
     errors: dict[int, str] = {}
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), LongWork("calling the model"):
         while len(rows) < count:
             try:
                 for row in results:  # a function may fill and return the same list or array at every call

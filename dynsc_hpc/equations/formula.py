@@ -32,6 +32,12 @@ class RateFormula:
             waiting += tree.operands if isinstance(tree, Node) else ()
 
     @cached_property
+    def length(self) -> int:
+        """How many operations it has, and distinct values that it reads. Compiling takes time in proportion."""
+        parts = list(self._parts())
+        return sum(isinstance(part, Node) for part in parts) + len({part for part in parts if isinstance(part, str)})
+
+    @cached_property
     def scalar(self) -> bool:
         """Whether it has an operation that the kernels' vector type lacks, so that it takes one lane at a time."""
         return any(isinstance(part, Node) and part.operation not in _VECTOR_OPERATIONS for part in self._parts())

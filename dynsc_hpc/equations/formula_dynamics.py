@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.equations.formula import RateFormula
 from dynsc_hpc.equations.formula_derivatives import derivatives
 from dynsc_hpc.equations.formula_kernels import mesh_source, runge_kutta_source
+from dynsc_hpc.equations.formula_tape import TapedRates, TapedSteps
 from dynsc_hpc.kernels.cache import generated
+from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import LANES, aligned, zeros
 from dynsc_hpc.kernels.tableau import Tableau
 from dynsc_hpc.models.dynamics import CompiledLoop, Dynamics
 from dynsc_hpc.models.model import Model
+
+_LONGEST_COMPILED = 190  # a longer kernel takes seconds to compile, and may nest deeper than Python can parse
+_KEPT_FORMULAS = 32
 
 
 class FormulaDynamics(Dynamics):
@@ -35,7 +43,8 @@ class FormulaDynamics(Dynamics):
         self.neighbours, self.rows, self.constants = neighbours, rows, aligned(constants)
         self._stretches = _stretches(neighbours, rows, model.region.part.interior)
         self._interior = int(np.searchsorted(self._stretches[:, 0], model.region.part.interior))
-        self._kernels = generated(mesh_source(formula, constants.shape[1]))
+        self._taped = formula.length > _LONGEST_COMPILED and constants.shape[2] % VECTOR == 0
+        self._kernels: Any = _rate_kernels(formula, constants.shape[1], self._taped)
         self._spare: Floats | None = None
 
     def rates(self, state: Floats, out: Floats) -> None:
@@ -72,11 +81,11 @@ class FormulaDynamics(Dynamics):
     def runge_kutta_loop(self, tableau: Tableau) -> CompiledLoop | None:
         if self.reads_time or self.model.spatial or self.model.order > 1 or self.constants.shape[2] % (2 * LANES):
             return None
-        loop = generated(runge_kutta_source(self.formula, self.constants.shape[1], tableau)).runge_kutta
+        loop = _step_kernels(self.formula, self.constants.shape[1], tableau).runge_kutta
         return lambda fields, step, steps: loop(fields[0], self.constants, step, steps)
 
     def verlet_loop(self) -> CompiledLoop | None:
-        return None if self.reads_time else self._verlet
+        return None if self.reads_time or self._taped else self._verlet
 
     def _verlet(self, fields: Floats, step: float, steps: int) -> None:
         if self._spare is None:
@@ -84,6 +93,18 @@ class FormulaDynamics(Dynamics):
         self._kernels.verlet(self._stretches, fields[0], self._spare, fields[1], self.constants, step, steps)
         if steps % 2:
             fields[0] = self._spare
+
+
+@lru_cache(maxsize=_KEPT_FORMULAS)
+def _rate_kernels(formula: RateFormula, constants: int, taped: bool) -> Any:
+    return TapedRates(formula, constants) if taped else generated(mesh_source(formula, constants))
+
+
+@lru_cache(maxsize=_KEPT_FORMULAS)
+def _step_kernels(formula: RateFormula, constants: int, tableau: Tableau) -> Any:
+    if formula.length * len(tableau.weights) > 2 * _LONGEST_COMPILED or formula.length > _LONGEST_COMPILED:
+        return TapedSteps(formula, constants, tableau)
+    return generated(runge_kutta_source(formula, constants, tableau))
 
 
 def _stretches(neighbours: Ints, rows: Ints, interior: int) -> Ints:

@@ -6,7 +6,7 @@ import dis
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import repeat
 from typing import Any
 
@@ -201,6 +201,8 @@ def _match(
 
 def _reads_argument(function: Any, name: str) -> bool:
     """False only if the function's own code shows that it never looks at this argument."""
+    if isinstance(function, partial):
+        return _reads_argument(function.func, name)
     code = getattr(function, "__code__", None)
     if code is None or name not in code.co_varnames[: code.co_argcount] or name in code.co_cellvars:
         return True

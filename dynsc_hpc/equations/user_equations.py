@@ -180,6 +180,8 @@ class UserEquations(Model):
         return Points(self.study.time.start, self.inputs(state), self.values(trial))
 
     def check(self, batch: Batch) -> None:
+        if self.keys.rates and self.keys.rates.in_memory and self.study.samples.exact:
+            _ = self.rates  # new samples are refused before any work if the function is lost
         if self.forcing and self.owned:
             points = self._at_start(batch)
             self._try(self.forcing, batch, points._replace(states=points.states[:1]))

@@ -53,6 +53,8 @@ def describe_origin(study: Study, surrogate_only: bool = False) -> str:
     return json.dumps(
         {
             "source": str(source),
+            "lost_function": any(isinstance(value, FunctionName) and value.in_memory for _, value in study.model)
+            and (not surrogate_only or "model.rates" in _still_called(study)),
             "keys": None if surrogate_only else _written_keys(source),
             "files": {key: (str(path), _digest(path)) for key, path in files.items()},
         }
@@ -81,6 +83,11 @@ def refuse_changes(origin: dict[str, Any], directory: Path, steps: int, end: flo
     """A file that is gone is no change, since the result holds the study and the mesh. Nor is a study
     file that now gives the `steps` or the `end` that the restart is to reach.
     """
+    if origin.get("lost_function"):
+        raise InputError(
+            f"{directory} cannot be restarted: its function was handed to dynsc_hpc.propagate, and is not stored with "
+            "it. Call propagate again, or put the function in a file and name it in a study."
+        )
     advice = f"Undo the change to restart {directory}, or run the new study into another folder."
     if files := changed_files(origin, origin["files"]):
         raise InputError(f"{files[0]} has changed since the run began. {advice}")

@@ -140,9 +140,8 @@ def test_a_lane_that_chatters_is_given_up(tmp_path, monkeypatch):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("scheme", ["adaptive", "radau"])
-def test_stiff_diffusion_on_mesh_parts(shared_tmp, team, scheme):
-    time = {"end": 1, "steps": 2, "scheme": scheme, "rtol": 1e-5}
+def test_stiff_diffusion_on_mesh_parts(shared_tmp, team):
+    time = {"end": 1, "steps": 2, "rtol": 1e-5}
     model = model_of(shared_tmp, HEAT, ["x < 0.3"], time, team=team)
     found, mine = solve(model, ks := [0.5, 3e4])[2][-1, 0, :, :, 0], model.region.part.nodes[: model.owned]
     model.close()

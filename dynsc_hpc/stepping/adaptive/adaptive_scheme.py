@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Ints
+from dynsc_hpc.long_work import LongWork
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.stepping.adaptive.collocation import Collocation
 from dynsc_hpc.stepping.adaptive.lane_memory import LaneMemory
@@ -26,9 +27,10 @@ class AdaptiveScheme(Scheme):
         LaneMemory(tile)
 
     def advance(self, tile: Tile, start: int, stop: int) -> None:
-        stretch = Stretch(tile, start, stop)
-        while stretch.going.any():
-            self.try_steps(tile.model, stretch)
+        with LongWork("taking adaptive steps"):
+            stretch = Stretch(tile, start, stop)
+            while stretch.going.any():
+                self.try_steps(tile.model, stretch)
 
     @abstractmethod
     def try_steps(self, model: Model, stretch: Stretch) -> None:
