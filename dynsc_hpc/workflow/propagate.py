@@ -115,15 +115,12 @@ def _parameter(name: str, value: Any) -> Any:
         return _plain(value)
     if isinstance(value, numbers.Real | np.ndarray):
         return {"uniform": [float(value)] * 2}
-    import scipy.stats
-
     if type(value).__name__ == "Uniform":  # SciPy's newer interface
         return {"uniform": _plain(value.support())}
     if type(value).__name__ in ("Normal", "StandardNormal"):
         return {"normal": _plain([value.mean(), value.standard_deviation()])}
-    family: Any = value.dist if hasattr(value, "dist") else value
-    is_continuous = family is not value and isinstance(family, scipy.stats.rv_continuous)
-    if not is_continuous or type(getattr(scipy.stats, family.name, None)) is not type(family):
+    family = value.dist if hasattr(value, "dist") else value
+    if family is value or not _is_in_scipy(family):
         raise InputError(
             f"{_SOURCE}: parameters.{name}: expected one of SciPy's own continuous distributions with its arguments, "
             f"as in scipy.stats.norm(1, 0.1), not a {type(family).__name__}. For any other, give its draws "
@@ -132,6 +129,13 @@ def _parameter(name: str, value: Any) -> Any:
     if family.name == "uniform" and np.ndim(ends := value.support()) == 1 and np.isfinite(ends).all():
         return {"uniform": _plain(ends)}
     return {"scipy": family.name, "args": _plain(value.args), "kwargs": _plain(value.kwds)}
+
+
+def _is_in_scipy(family: Any) -> bool:
+    """Whether a stored study can find this family of distributions again by its name."""
+    import scipy.stats
+
+    return isinstance(family, scipy.stats.rv_continuous) and type(vars(scipy.stats).get(family.name)) is type(family)
 
 
 def _plain(value: Any) -> Any:
