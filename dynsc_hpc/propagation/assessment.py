@@ -7,9 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from dynsc_hpc.propagation.check_runs import typical_count
 from dynsc_hpc.propagation.correction import Correction, free_runs
 from dynsc_hpc.propagation.estimate import Estimator, Score
 from dynsc_hpc.propagation.grid_error import GridError, fill_grid_error
+from dynsc_hpc.propagation.sensitive_samples import sensitivity_ratios
 from dynsc_hpc.propagation.sweep import Sweep
 from dynsc_hpc.propagation.trajectory_writer import CorrectedWriter, TrajectoryWriter
 from dynsc_hpc.storage.result_layout import CHECKS
@@ -86,4 +88,8 @@ class Assessment:
         writer.learned("surrogate checks", warns=False).finish()
         compared = context.ranks.world.max(escaped.astype(np.uint8)) == 0
         context.io.write_once(self._result, f"{CHECKS}/compared", (), compared)
+        ratios, surrogate = np.ones(len(context.model.components)), correction.surrogate
+        if not (context.model.spatial or surrogate.always_corrected):  # an ODE's samples cost little
+            ratios = sensitivity_ratios(context, surrogate, points[: typical_count(len(points))])
+        context.io.write_once(self._result, f"{CHECKS}/sensitivity_ratios", (), ratios)
         self._mark_checks(True)

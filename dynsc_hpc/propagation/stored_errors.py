@@ -28,7 +28,7 @@ class CheckErrors(NamedTuple):
     """Check runs that blew up on the surrogate, or left its region, are left out, as such samples are flagged."""
 
     mean: Estimates
-    """Over the check runs that stand for the samples."""
+    """Over the check runs that stand for the samples, and raised as far as the samples are more sensitive."""
     worst: Estimates
     state_sc: Estimates
     escaped: float
@@ -97,7 +97,9 @@ class StoredErrors:
         if (escaped := float(1 - compared[typical].mean())) > 0.5:
             useless = {path: np.full_like(each[:, 0], np.inf) for path, each in ours.items()}
             return CheckErrors(useless, useless, state_sc, escaped)
+        ratios = self.result.read(f"{CHECKS}/sensitivity_ratios")
         mean = {path: each[:, typical & compared].mean(axis=1) for path, each in ours.items()}
+        mean = {path: each * (ratios if each.ndim > 1 else ratios.max()) for path, each in mean.items()}
         worst = {path: each[:, solved & compared].max(axis=1) for path, each in ours.items()}
         return CheckErrors(mean, worst, state_sc, escaped)
 

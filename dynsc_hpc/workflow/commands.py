@@ -147,6 +147,8 @@ def restart(
                 ResourcePlan(setup, learns=not earlier.stored).refuse_too_large(directory if longer else None)
                 context = monitor.job_context(setup, directory, until)
                 if longer:
+                    with team.together():  # a model that is gone or broken must not spoil a finished result
+                        setup.model.check_exact(setup.everything)
                     extend_result(setup, context)
                 team.on_root(lambda: migrate_result(setup, earlier.path))
                 with resumed(context):

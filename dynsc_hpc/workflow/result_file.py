@@ -141,7 +141,7 @@ def create_for_samples(setup: Setup, context: JobContext, source: Path, attribut
     world, sizes, (surrogate,) = setup.ranks.world, setup.sizes, setup.candidates
     groups = ["surrogate/defect", *([f"{CHECKS}/exact", f"{CHECKS}/dynamics_sc"] if sizes.checks else [])]
     small = [f"surrogate/{kind}_error/{field}" for kind in ("grid", "component_grid") for field in sizes.fields]
-    small += [f"{CHECKS}/made", f"{CHECKS}/compared"]
+    small += [f"{CHECKS}/made", f"{CHECKS}/compared", f"{CHECKS}/sensitivity_ratios"]
 
     def inherit(file: h5py.File) -> None:
         with Result(source) as old:
