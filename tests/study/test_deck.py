@@ -1,18 +1,20 @@
 import contextlib
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from box_meshes import box
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.exodus_writer import write_mesh
-from dynsc_hpc.mesh.formats.exodus import ExodusResult
+from dynsc_hpc.mesh.formats.exodus import ExodusResult, read_mesh
 from dynsc_hpc.mesh.notched_plate import notched_plate
-from dynsc_hpc.study.decks.nimblesm_writer import render_deck
+from dynsc_hpc.study.decks.nimblesm_writer import render_deck, write_deck_mesh
 from dynsc_hpc.study.load import differences, load_study, parse_study
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)
@@ -160,12 +162,50 @@ def test_a_rendered_deck_holds_the_runs_numbers(load, folder):
     [
         ('model.loads = [{ kind = "body_force", components = "z", value = 1 }]', "cannot hold loads"),
         ('time.scheme = "rk4"', "NimbleSM has no rk4"),
+        ("model.blocks.1.yield_stress = 1e9", "model.blocks.1.material: .* cannot hold the material j2"),
+        ("model.blocks.1.damping = 5", "cannot hold damping"),
+        ('model.formulation = "bbar"', "cannot hold mean dilatation"),
+        ("model.walls = [{ point = [0, -1, 0], normal = [0, 1, 0] }]", "cannot hold walls"),
+        ("model.conditions.1.amplitude = [[0, 0], [1, 1]]", "conditions.1.amplitude: .* cannot hold a table"),
+        ("output.times = [1.001]", "has even steps"),
         ('model.conditions.1.value = "tanh(t)"', "tanh cannot be used in a NimbleSM deck"),
     ],
 )
 def test_what_a_deck_cannot_say_is_refused(load, key, message):
     with pytest.raises(InputError, match=message):
         render_deck(load(study=key), {}, Path("plate.g"), "run.e")
+
+
+def test_youngs_modulus_is_written_as_moduli(load, folder):
+    keys = "model.blocks.1 = { youngs_modulus = 600, poissons_ratio = 0.25 }\nmodel.blocks.2.youngs_modulus = 1e11"
+    first, second = load(render_deck(load(study=keys), {}, folder / "plate.g", "run.e")).model.blocks.values()
+    assert (first.bulk_modulus.constant, first.shear_modulus.constant) == pytest.approx((400, 240))
+    scale = 1e11 / (9 * 3e11 * 2e11 / 11e11)  # the deck's Poisson's ratio stays
+    assert (second.bulk_modulus.constant, second.shear_modulus.constant) == pytest.approx((3e11 * scale, 2e11 * scale))
+
+
+def test_sets_that_nimblesm_cannot_name_are_given_again_as_plain_node_sets(tmp_path):
+    long_name, mesh = "a_name_of_more_than_thirty_two_bytes", box("hex8", (2, 1, 1))
+    write_mesh(tmp_path / "a.g", replace(mesh, node_sets={4: np.array([0, 5])}, node_set_names={4: long_name}))
+    places = (f'nodeset = "{long_name}"', 'sideset = "xmax"')
+    conditions = [f'{{ kind = "initial_velocity", {place}, components = "x", value = 1 }}' for place in places]
+    text = f"""
+    time = {{ step = 0.1, steps = 2 }}
+    [model]
+    type = "solid"
+    mesh = "a.g"
+    blocks.default = {{ density = 1, youngs_modulus = 1, poissons_ratio = 0 }}
+    conditions = [{", ".join(conditions)}]
+    """
+    study = parse_study(text, tmp_path / "a.toml")
+    write_deck_mesh(study, tmp_path / "run.g")
+    names = re.findall(r"initial_velocity (\S+)", render_deck(study, {}, Path("run.g"), "run.e"))
+    written = read_mesh(tmp_path / "run.g")
+    assert names == ["nodelist_5", "nodelist_6"] and written.node_set_names == {4: long_name, 5: "", 6: ""}
+    assert [written.nodes_of(name).tolist() for name in names] == [[0, 5], mesh.nodes_of("xmax").tolist()]
+    write_mesh(tmp_path / "a.g", box("tet4", (1, 1, 1)))
+    with pytest.raises(InputError, match="has TET4 elements, and NimbleSM has HEX8 alone"):
+        render_deck(study, {}, Path("run.g"), "run.e")
 
 
 @SEEDED
