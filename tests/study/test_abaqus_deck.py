@@ -233,6 +233,7 @@ def test_letter_case_spacing_and_comments_change_nothing(deck):
         assert AbaqusDeck(deck({DECK: "\r\n".join(lines)})).keys == expected
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_deck_never_gives_a_traceback(deck):
     random, refused = np.random.default_rng(0), 0

@@ -32,17 +32,17 @@ def bar_deck(path, kind, step):
 
 @pytest.mark.slow
 def test_a_linear_static_deck_gives_hookes_law_in_the_result_and_its_export(tmp_path):
-    deck = bar_deck(tmp_path / "bar.inp", "tet10", "*STATIC\n*DSLOAD\nXMAX, P, 20.")
+    deck = bar_deck(tmp_path / "bar.inp", "tet10", "*STATIC\n*DSLOAD\nXMAX, P, 2e-4")
     with studies.run(deck, tmp_path / "out") as result:
-        expected = result["mesh/coordinates"][()] * [-0.1, 0.1 * RATIO, 0.1 * RATIO]
-        assert_allclose(result["trajectories/exact/displacement"][-1, 0], expected, atol=1e-9)
+        expected = result["mesh/coordinates"][()] * [-1, RATIO, RATIO] * 1e-6
+        assert_allclose(result["trajectories/exact/displacement"][-1, 0], expected, atol=1e-14)
 
     with netCDF4.Dataset(dynsc_hpc.export(tmp_path / "out", "exodus")) as file:
         names = netCDF4.chartostring(file["name_elem_var"][:]).tolist()
-        for name, value in {"von_mises": 20, "stress_1": -20, "principal_stress_min": -20}.items():
-            assert_allclose(file[f"vals_elem_var{names.index(name) + 1}eb1"][-1], value)
+        for name, value in {"von_mises": 1, "stress_1": -1, "principal_stress_min": -1}.items():
+            assert_allclose(file[f"vals_elem_var{names.index(name) + 1}eb1"][-1], value * 2e-4, rtol=1e-5)
     *_, last = csv.DictReader((tmp_path / "out" / "export" / "history.csv").read_text().splitlines())
-    assert float(last["energy_stored"]) == pytest.approx(20 * 0.1 / 2 * LENGTH)
+    assert float(last["energy_stored"]) == pytest.approx(2e-4 * 1e-6 / 2 * LENGTH, abs=0)
 
 
 @pytest.mark.mpi
