@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.formats import abaqus, exodus, gmsh, vtk_legacy, vtu
+from dynsc_hpc.mesh.formats.abaqus_cards import InputFile
 from dynsc_hpc.mesh.formats.numbers import read_bytes
 from dynsc_hpc.mesh.mesh import Mesh
 
@@ -46,3 +47,8 @@ def format_of(path: Path) -> MeshFormat:
 def read_mesh(path: Path | str) -> Mesh:
     """The checked mesh in a file."""
     return format_of(Path(path)).read(Path(path))
+
+
+def included_files(path: Path) -> list[Path]:
+    """The further files that a mesh file or a deck includes."""
+    return InputFile(path).paths[1:] if format_of(path) is ABAQUS else []

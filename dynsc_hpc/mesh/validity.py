@@ -26,11 +26,10 @@ def check_mesh(mesh: Mesh) -> None:
         if ((nodes < 0) | (nodes >= count)).any():
             raise InputError(f"{mesh.source}: node set {number} names a node outside 1 to {count}. Export it again.")
     problem = "inverted or flat (its Jacobian is not positive). Mend its shape or node order."
-    _refuse(mesh, inverted_elements(mesh), "element", problem)
-    _refuse(mesh, _repeated(mesh), "element", "it has the same nodes as an earlier element. Remove one of the two.")
+    _refuse(mesh, _inverted(mesh), "element", problem)
 
 
-def inverted_elements(mesh: Mesh) -> Flags:
+def _inverted(mesh: Mesh) -> Flags:
     """Whether each element's Jacobian is zero or negative at one of its quadrature points: (elements,)."""
     inverted = np.empty(len(mesh.elements), dtype=bool)
     for element, numbers, nodes in mesh.batches():
@@ -41,7 +40,7 @@ def inverted_elements(mesh: Mesh) -> Flags:
     return inverted
 
 
-def _repeated(mesh: Mesh) -> Flags:
+def repeated_elements(mesh: Mesh) -> Flags:
     """Whether an earlier element has the same nodes, which would double the mass and the stiffness there."""
     tokens = node_tokens(len(mesh.coordinates) + 1)  # the last is for NO_NODE
     sums = sum(tokens[column] for column in mesh.elements.T)

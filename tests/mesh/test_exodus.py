@@ -109,6 +109,15 @@ def test_elements_and_side_sets_read_back(tmp_path, kind):
         assert {(rows[element], face) for element, face in sides} == set(map(tuple, mesh.side_sets[number]))
 
 
+@pytest.mark.parametrize("variable", ["elem_ss2", "side_ss2"])
+def test_a_side_set_of_faces_that_are_not_there_is_left_out(tmp_path, variable):
+    write_mesh(tmp_path / "a.g", box_meshes.box("hex8", (1, 1, 1)))
+    with netCDF4.Dataset(tmp_path / "a.g", "a") as file:
+        file[variable][0] = 7
+    mesh = read_mesh(tmp_path / "a.g")
+    assert list(mesh.side_sets) == [1, 3, 4, 5, 6] and "Side set 2 names" in mesh.notes[0]
+
+
 def test_ids_past_32_bits_and_the_number_maps_are_kept(tmp_path):
     plain, large = box_meshes.box("hex8", (2, 1, 1)), 2**40
     mesh = replace(

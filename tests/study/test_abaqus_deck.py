@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.mesh.read import read_mesh
+from dynsc_hpc.mesh.read import included_files, read_mesh
 from dynsc_hpc.study.decks.abaqus import AbaqusDeck
 from dynsc_hpc.study.load import load_study
 from dynsc_hpc.study.model_mesh import read_model_mesh
@@ -71,9 +71,22 @@ def test_included_files_stand_in_their_place(deck, tmp_path):
     (tmp_path / "mesh" / "points.txt").write_text(nodes)
     expected = read_mesh(deck()).coordinates
     assert_allclose(read_mesh(deck({nodes: "*INCLUDE, INPUT=mesh\\Nodes.inp\n"})).coordinates, expected)
+    assert [path.name for path in included_files(tmp_path / "a.inp")] == ["Nodes.inp", "points.txt"]
     (tmp_path / "mesh" / "points.txt").write_text(nodes.replace("2., 1., 0.", "2., l., 0."))
     with pytest.raises(InputError, match=r"points\.txt, line 6: 'l\.' is not a number"):
         read_mesh(tmp_path / "a.inp")
+
+
+def test_a_name_that_is_a_number_is_also_the_id(deck):
+    mesh = read_mesh(deck({"nset=Tip": "nset=1", "*Element,": "*Elset, elset=1\n2\n*Element,"}))
+    assert mesh.nodes_of(1).tolist() == [14, 17, 20, 23]
+    blocked = mesh.with_blocks([1, "near"])
+    assert np.flatnonzero(blocked.element_block == blocked.block(1)).tolist() == [1, 3]
+
+
+def test_a_repeated_element_gets_a_note(deck):
+    mesh = read_mesh(deck({"*Elset, elset=Near": "7, 2, 5, 4, 1, 8, 11, 10, 7\n*Elset, elset=Near"}))
+    assert "Element 7 has the nodes of an earlier one" in mesh.notes[-1]
 
 
 def test_local_and_cylindrical_coordinates(deck):

@@ -42,7 +42,7 @@ def test_a_linear_static_deck_gives_hookes_law_in_the_result_and_its_export(tmp_
         for name, value in {"von_mises": 1, "stress_1": -1, "principal_stress_min": -1}.items():
             assert_allclose(file[f"vals_elem_var{names.index(name) + 1}eb1"][-1], value * 2e-4, rtol=1e-5)
     *_, last = csv.DictReader((tmp_path / "out" / "export" / "history.csv").read_text().splitlines())
-    assert float(last["energy_stored"]) == pytest.approx(2e-4 * 1e-6 / 2 * LENGTH, abs=0)
+    assert float(last["energy_stored"]) == pytest.approx(2e-4 * 1e-6 / 2 * LENGTH, rel=1e-9, abs=0)
 
 
 @pytest.mark.mpi

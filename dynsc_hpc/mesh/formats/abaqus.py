@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -245,19 +246,27 @@ class AbaqusMesh:
         notes = list(self.notes)
         if undefined := self.nodes.undefined + self.elements.undefined:
             notes.append(f"Sets list numbers that are not defined, such as {undefined[0]}. Those are left out.")
+        node_set_ids, side_set_ids = _ids(node_sets, side_sets), _ids(side_sets, node_sets)
         mesh = replace(
             self._bare,
             element_block=blocks,
-            block_ids=tuple(range(1, len(block_names) + 1)),
+            block_ids=tuple(_ids(block_names, element_sets)),
             block_names=tuple(block_names),
-            node_sets=dict(enumerate(node_sets.values(), start=1)),
-            node_set_names=dict(enumerate(node_sets, start=1)),
-            side_sets=dict(enumerate(side_sets.values(), start=1)),
-            side_set_names=dict(enumerate(side_sets, start=1)),
+            node_sets=dict(zip(node_set_ids, node_sets.values(), strict=True)),
+            node_set_names=dict(zip(node_set_ids, node_sets, strict=True)),
+            side_sets=dict(zip(side_set_ids, side_sets.values(), strict=True)),
+            side_set_names=dict(zip(side_set_ids, side_sets, strict=True)),
             element_sets=element_sets,
             notes=tuple(notes),
         )
         return finished(mesh)
+
+
+def _ids(names: Collection[str], others: Collection[str]) -> list[int]:
+    """Ids from 1. A name that is a number is its own id, and no other set gets such a number of `names` or `others`."""
+    numbered = {name: int(name) for name in (*names, *others) if re.fullmatch("[1-9][0-9]{0,17}", name)}
+    free = itertools.filterfalse(set(numbered.values()).__contains__, itertools.count(1))
+    return [numbered.get(name) or next(free) for name in names]
 
 
 def _joined(arrays: Iterable[Ints]) -> Ints:

@@ -49,13 +49,10 @@ def read_mesh(path: Path | str) -> Mesh:
                 for place, number in enumerate(node_sets, start=1)
             },
             node_set_names=node_sets,
-            side_sets={
-                number: _side_set(dataset, place, number, mesh) for place, number in enumerate(side_sets, start=1)
-            },
-            side_set_names=side_sets,
             node_labels=_number_map(dataset, "node_num_map", len(coordinates)),
             element_labels=_number_map(dataset, "elem_num_map", len(mesh.elements)),
         )
+        mesh = _with_side_sets(mesh, dataset, side_sets)
     return finished(mesh)
 
 
@@ -102,17 +99,17 @@ def _from_one(dataset: Any, variable: str) -> Ints:
     return np.asarray([] if stored is None else stored[:], dtype=np.int64) - 1
 
 
-def _side_set(dataset: Any, place: int, number: int, mesh: Mesh) -> Ints:
-    elements, faces = _from_one(dataset, f"elem_ss{place}"), _from_one(dataset, f"side_ss{place}")
-    if ((elements < 0) | (elements >= len(mesh.elements))).any():
-        raise InputError(f"{mesh.source}: side set {number} names an element that the mesh lacks. Export it again.")
-    sides = sides_in_file(mesh, elements, faces, "exodus")
-    for odd in np.flatnonzero(sides[:, 1] < 0)[:1]:
-        raise InputError(
-            f"{mesh.source}: side set {number} names side {faces[odd] + 1} of element {elements[odd] + 1}, "
-            "which has no such side. Export it again."
-        )
-    return sorted_sides(sides)
+def _with_side_sets(mesh: Mesh, dataset: Any, names: dict[int, str]) -> Mesh:
+    """A set that names a face which is not there is left out, so that only a study that uses it is refused."""
+    side_sets, notes = {}, []
+    for place, number in enumerate(names, start=1):
+        elements, faces = _from_one(dataset, f"elem_ss{place}"), _from_one(dataset, f"side_ss{place}")
+        known = len(elements) == len(faces) and ((elements >= 0) & (elements < len(mesh.elements))).all()
+        if known and ((sides := sides_in_file(mesh, elements, faces, "exodus")) >= 0).all():
+            side_sets[number] = sorted_sides(sides)
+        else:
+            notes.append(f"Side set {number} names an element or a side that the mesh lacks, and is left out.")
+    return replace(mesh, side_sets=side_sets, side_set_names={k: names[k] for k in side_sets}, notes=tuple(notes))
 
 
 def _number_map(dataset: Any, variable: str, count: int) -> Ints | None:

@@ -12,7 +12,7 @@ from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.element_types import ElementType, elements_of_format
 from dynsc_hpc.mesh.mesh import NO_NODE, Mesh
-from dynsc_hpc.mesh.validity import check_mesh
+from dynsc_hpc.mesh.validity import check_mesh, repeated_elements
 
 
 class ElementTable(NamedTuple):
@@ -92,6 +92,9 @@ def sides_in_file(mesh: Mesh, elements: Ints, faces: Ints, file_format: str) -> 
 def finished(mesh: Mesh) -> Mesh:
     """The checked mesh without the nodes that no element uses, which would have no mass."""
     check_mesh(mesh)
+    for repeated in np.flatnonzero(repeated_elements(mesh))[:1]:
+        note = f"Element {mesh.element_label(repeated)} has the nodes of an earlier one, so both act there."
+        mesh = replace(mesh, notes=(*mesh.notes, note))
     used = np.zeros(len(mesh.coordinates) + 1, bool)  # the last entry takes NO_NODE
     used[mesh.elements] = True
     used = used[:-1]

@@ -63,6 +63,8 @@ class AbaqusDeck:
         for card, name, _ in model.sections:
             if name in names:  # a later section may have taken all of its elements
                 blocks[name], self.materials[name] = materials.block(card), card.name("MATERIAL")
+        if len({(block.get("damping"), block.get("stiffness_damping")) for block in blocks.values()}) > 1:
+            self.notes.append("*DAMPING acts in its own material, as in Abaqus. CalculiX would apply it everywhere.")
         for card in (card for card in model.cards if card.keyword == "HYPERELASTIC"):
             self.notes.append(
                 f"The neo-Hookean pressure of line {card.line} is K (J - 1/J) / 2 here, and not K (J - 1). "

@@ -81,11 +81,14 @@ class Loading:
             if entry.keys not in open_groups:
                 groups.append(open_groups.setdefault(entry.keys, []))
             open_groups[entry.keys].append(entry)
-        amplitude = self._amplitude(card) if any(dict(entry.keys)["value"] for entry in entries) else {}
         tables = []
         for group in groups:
             keys: Keys = {**dict(group[0].keys), **self._place(card, group)}
-            tables.append(keys | amplitude if keys["value"] or adds else keys)
+            tables.append(keys)
+        varying = [keys for keys in tables if keys["value"] or adds or "AMPLITUDE" in card.options]
+        amplitude = self._amplitude(card) if varying else {}
+        for keys in varying:
+            keys |= amplitude
         return tables
 
     def _place(self, card: Card, group: list[_Entry]) -> Keys:
@@ -196,9 +199,9 @@ class Loading:
         if rows is None or len(rows) == len(numbers):
             return [_EVERYWHERE]
         blocks = np.unique(numbers[rows])
-        if not len(rows) or np.isin(numbers, blocks).sum() > len(rows):
+        if not len(rows) or np.isin(numbers, blocks).sum() > len(rows) or not all(names[k] for k in blocks):
             raise row.error(f"a load on the volume must cover whole sections. Give {row.text(0)} its own section.")
-        return [names[block] or str(block + 1) for block in blocks]
+        return [names[block] for block in blocks]
 
 
 def _refuse_further_fields(row: Row, count: int) -> None:

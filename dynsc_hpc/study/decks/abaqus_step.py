@@ -38,6 +38,9 @@ class Step:
         self.scheme = "quasistatic" if self.static else "verlet" if explicit else "newmark"
         finite = require_choice(self.card, "NLGEOM", "YES", "NO") == "YES"
         self.finite_strain = finite and ("NLGEOM" in self.card.options or explicit)
+        nonlinear = self.finite_strain or any(card.keyword in ("PLASTIC", "HYPERELASTIC") for card in cards)
+        if "PERTURBATION" in self.card.options and nonlinear:
+            raise self.card.error("PERTURBATION is supported only for elastic materials, and without NLGEOM.")
         ramp_first = ("RAMP", "STEP") if self.static else ("STEP", "RAMP")
         self.ramps = require_choice(self.card, "AMPLITUDE", *ramp_first) == "RAMP"
         """Whether a load with no amplitude rises evenly over the step. If not, it is applied at once."""
@@ -48,9 +51,11 @@ class Step:
         row = next(self._procedure.rows(), None)
         if not self.static and (row is None or not row.text(1)):
             raise self._procedure.error("it needs a data line with the time period in its second field.")
-        first, period, _, largest = (0.0 if row is None else row.number(index, 0) for index in range(4))
+        first, period, least, largest = (0.0 if row is None else row.number(index, 0) for index in range(4))
         if min(first, period, largest) < 0 or not (period or self.static):
             raise self._procedure.error("its increments and its period must be positive.")
+        if least and self.scheme == "verlet":
+            self._notes.append("Its least increment is passed over: the mass is not scaled to reach it.")
         self.period = period or 1.0
         self._first = min(first, self.period)
         self._largest = min(largest or self.period, self.period)

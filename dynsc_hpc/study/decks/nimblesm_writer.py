@@ -129,6 +129,8 @@ def _for_nimblesm(mesh: Mesh, model: SolidConfig) -> Mesh:
     """
     if others := [name.upper() for name in mesh.type_names if name != "hex8"]:
         raise InputError(f"{mesh.source} has {others[0]} elements, and NimbleSM has HEX8 alone. Give solver.template.")
+    if not all(0 < number < 2**31 for number in mesh.block_ids):
+        raise InputError(f"{mesh.source}: NimbleSM needs block ids from 1 to 2³¹ − 1. Number the blocks again.")
     for condition in model.conditions:
         if _set_name(mesh, nodes := _nodes(mesh, condition), condition) is None:
             mesh = replace(mesh, node_sets={**mesh.node_sets, max(mesh.node_sets, default=0) + 1: nodes})
