@@ -123,8 +123,6 @@ class ExternalLoads:
     """Whether the forcing at a node may depend on the state there."""
     reads_velocity = False
     """Whether it may depend on the velocity too. Such loads override `set_velocity`."""
-    drag: Floats | None = None
-    """Where the forcing holds a part −α v, that α: (local nodes, 1, width). Verlet treats it implicitly."""
     contact: Contact | None = None
     moving = False
     """Whether `constrain` has anything to do."""
@@ -140,6 +138,9 @@ class ExternalLoads:
 
     def add_forcing(self, time: Any, state: Floats, out: Floats) -> None:
         """Add r_ext onto the owned rows of `out`. Under an adaptive scheme, `time` is an array with each lane's."""
+
+    def finish_drag(self, kick: Floats, rates: Floats) -> None:
+        """Correct the last `rates`, so that a forcing −α v acts on the velocity that they give after this `kick`."""
 
     def add_tangent(self, time: float, state: Floats, lanes: slice, velocity_rate: float, out: Floats) -> bool:
         """Add ∂r_ext/∂φ + `velocity_rate` × ∂r_ext/∂v onto a tangent; or return False, to have it differenced."""

@@ -160,6 +160,6 @@ def stiffening_kernel(element: Any, law: Law, width: int) -> Kernel:
         now, at_rest = sizes(it.inverse_jacobian @ deformation.cofactor.T), sizes(it.inverse_jacobian)
         thinning = maximum(now[0] / at_rest[0], now[1] / at_rest[1]) / deformation.volume_ratio**2
         growth = thinning * law.material.stiffening(deformation, it.constants(law))
-        it.store_totals(it.code["out"], [element_mean(growth, it.volume)])
+        it.store_totals(it.code["out"], [1.0 if law.kind.small_strain else element_mean(growth, it.volume)])
 
     return _compile(describe, element, width)

@@ -37,6 +37,17 @@ def _add_product(out: Floats, force: Floats, scale: Floats) -> None:
         out[i] += force[i] * scale[i]
 
 
+@kernel
+def _finish_drag(acceleration: Floats, force: Floats, drag: Floats, mass: Floats, kick: Floats) -> None:
+    for node in range(len(mass)):
+        for lane in range(len(kick)):
+            added = drag[node, lane] * kick[lane]
+            share = mass[node, lane] / (mass[node, lane] + added)
+            for i in range(3):
+                acceleration[node, i, lane] *= share
+                force[node, i, lane] -= added * acceleration[node, i, lane]
+
+
 def node_rows(model: Model) -> Rows:
     """A part's owned nodes, among those of the whole mesh."""
     return Rows(model.region.part.nodes[: model.owned], np.ones(model.owned, bool), model.total)
@@ -76,7 +87,6 @@ class SolidLoads(ExternalLoads):
             self._sort_loads()
         if self.damping:
             self.damping_force = zeros(*shape)
-            self.drag = None if self.damping.drag is None else self.damping.drag / self.mass
 
     def _sort_loads(self) -> None:
         rest = Motion(self._velocity, self._velocity)
@@ -109,6 +119,10 @@ class SolidLoads(ExternalLoads):
         if self.damping:
             self.damping.force(motion, self.damping_force)
             _add_product(out.ravel(), self.damping_force.ravel(), self._inverse_mass)
+
+    def finish_drag(self, kick: Floats, rates: Floats) -> None:
+        if self.damping and self.damping.drag is not None:
+            _finish_drag(rates, self.damping_force, self.damping.drag[:, 0], self.mass[:, 0], kick)
 
     def add_tangent(self, time: float, state: Floats, lanes: slice, velocity_rate: float, out: Floats) -> bool:
         model, motion = self._model, Motion(state, self._velocity)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from dynsc_hpc.kernels.tracing import Matrix, Scalar, Term, differentiate, matrix, substitute
-from dynsc_hpc.solids.deformation import IDENTITY, Deformation, to_voigt
+from dynsc_hpc.solids.deformation import Deformation, to_voigt
 from dynsc_hpc.solids.material import Constants, Material
-from dynsc_hpc.solids.mean_dilatation import PointResponse, element_mean, respond
+from dynsc_hpc.solids.mean_dilatation import PointResponse, respond, respond_linearly, with_mean_trace
 
 DAMPING = "stiffness_damping"
 """The name of Rayleigh's β among a law's constants, where its block has one."""
@@ -34,7 +34,8 @@ class Law:
     def response(
         self, gradient: Matrix, volume: Scalar, constants: Constants, history: Sequence[Scalar]
     ) -> PointResponse:
-        return respond(lambda strain: self.material.stress(strain, constants, history), gradient, volume, self.bbar)
+        theory = respond_linearly if self.kind.small_strain else respond
+        return theory(lambda strain: self.material.stress(strain, constants, history), gradient, volume, self.bbar)
 
     def outputs(self, response: PointResponse) -> list[Scalar]:
         """The six components of the Cauchy stress, and the plastic strain."""
@@ -52,9 +53,9 @@ class Law:
 
         At small strain its force is −β K v, and at any strain a rigid rotation is not damped.
         """
-        deformation = Deformation(gradient)
+        deformation = Deformation(0 * gradient if self.kind.small_strain else gradient)
         inverse_transpose = deformation.cofactor * (1 / deformation.volume_ratio)
         spatial = rate @ inverse_transpose.T
         if self.bbar:
-            spatial = spatial + (element_mean(spatial.trace(), volume) - spatial.trace()) / 3 * IDENTITY
+            spatial = with_mean_trace(spatial, volume)
         return self.stress_near_rest(spatial * constants[DAMPING], constants) @ inverse_transpose

@@ -38,6 +38,8 @@ class Material(ABC):
     One called "plastic_strain" is offered as the field of that name."""
     moduli: ClassVar[tuple[str, ...]] = ()
     """The constants with which it only gets stiffer. The stable step is found with each at its largest."""
+    small_strain: ClassVar[bool] = False
+    """Whether it belongs to the linear theory, in which the body's shape never changes and all stresses are one."""
     keeps_volume: ClassVar[bool] = False
     """Whether it flows at constant volume, which locks fully integrated elements of first order."""
 

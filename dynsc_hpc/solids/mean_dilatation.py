@@ -9,13 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from dynsc_hpc.kernels.point_loop import sum_over_points
 from dynsc_hpc.kernels.tracing import Matrix, Scalar, inverse_cube_root, maximum, where
 from dynsc_hpc.solids.deformation import IDENTITY, Deformation
 
 _TINY = 1e-300  # the volume of an element that only fills a vector
+
+
+StressFunction: TypeAlias = Callable[[Deformation], tuple[Matrix, Sequence[Scalar]]]
 
 
 class PointResponse(NamedTuple):
@@ -33,9 +36,19 @@ def element_mean(value: Scalar, volume: Scalar) -> Scalar:
     return sum_over_points(volume * value) * (1 / maximum(sum_over_points(volume), _TINY))
 
 
-def respond(
-    law: Callable[[Deformation], tuple[Matrix, Sequence[Scalar]]], gradient: Matrix, volume: Scalar, bbar: bool
-) -> PointResponse:
+def with_mean_trace(tensor: Matrix, volume: Scalar) -> Matrix:
+    return tensor + (element_mean(tensor.trace(), volume) - tensor.trace()) / 3 * IDENTITY
+
+
+def respond_linearly(law: StressFunction, gradient: Matrix, volume: Scalar, bbar: bool) -> PointResponse:
+    """As `respond`, in the theory of small strains."""
+    deformation = Deformation(with_mean_trace(gradient, volume) if bbar else gradient)
+    stress, history = law(deformation)
+    stress = with_mean_trace(stress, volume) if bbar else stress
+    return PointResponse(stress, stress, history, deformation, volume)
+
+
+def respond(law: StressFunction, gradient: Matrix, volume: Scalar, bbar: bool) -> PointResponse:
     """The response of a point with this displacement `gradient` and this reference `volume`."""
     local = Deformation(gradient)
     weight = where(local.volume_ratio > 0, volume, math.nan)

@@ -36,6 +36,7 @@ from dynsc_hpc.study.solid_config import SolidConfig
 
 _ITERATIONS = 150  # of the power method, which then falls short of the highest frequency by under 1%
 _SOLVED_ALONE = 500  # nodes; an implicit run on more shares no matrix with others, so it is a tile by itself
+_LOAD_FIELDS, _DAMPING_FIELDS, _WALL_FIELDS = 7, 6, 2  # the nodal arrays that a run needs for each of these
 _BEHIND_A_WALL = 1e-6  # of the mesh's size: coordinates in single precision may be so far off
 
 
@@ -122,6 +123,15 @@ class Solid(Model):
             return None
         self._check_constants(batch)
         return SAFETY * step if math.isfinite(step := self._stable_step(batch)) else None
+
+    def run_bytes(self) -> int:
+        """What one exact run keeps on this part besides its fields: its history, twice, and its forces and accounts."""
+        remembered = (it.packs.geometry[:, :, 0].size * len(it.law.kind.history) for it in self.body.sections)
+        damped = any(block.damping or block.stiffness_damping for block in self.blocks.values())
+        nodal = (
+            _LOAD_FIELDS * bool(self.loads or damped) + _DAMPING_FIELDS * damped + _WALL_FIELDS * len(self.keys.walls)
+        )
+        return 8 * (2 * sum(remembered) + 3 * nodal * self.local)
 
     def recorded_fields(self) -> dict[str, RecordedField]:
         """The reactions where the study asks for them, and what depends on a material's history."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.models.model import Model
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.stepping.implicit_solver import petsc
 from dynsc_hpc.stepping.implicit_solver.petsc_newton import PetscNewton
@@ -25,9 +26,18 @@ from dynsc_hpc.study.schema import Study
 CUTS = 4
 """How often a step that fails is halved."""
 _GROUP_ENTRIES = 400_000  # small runs share one matrix of this size, and so the cost of each call
+_ENTRY_BYTES = 12  # of a sparse matrix: a value and its column
+_COPIES = 6  # of the matrix, while it is assembled and preconditioned
+_FILL = 0.6  # LU factors have about this many times the matrix's entries, times the cube root of the nodes
+_KRYLOV_BYTES = 800  # for each unknown, of GMRES's vectors
 
 Outcome: TypeAlias = tuple[Floats, dict[int, str]]
 """The fields after a step, and the reason for each lane that failed."""
+
+
+def _entries(model: Model) -> int:
+    """Of one run's whole matrix."""
+    return int(model.shared("entries", lambda: model.parts.sum(len(model.pattern.rows))) * len(model.components) ** 2)
 
 
 class ImplicitScheme(Scheme):
@@ -44,6 +54,18 @@ class ImplicitScheme(Scheme):
                 petsc.check_options(study, world.alone())
         if world.any(present) and world.any(not present):
             raise InputError(f"{study.source}: time.scheme: only some ranks can import petsc4py. Install it for all.")
+
+    @classmethod
+    def work_bytes(cls, model: Model) -> int:
+        """About what the matrices and their preconditioner take on this rank. Collective over the mesh parts."""
+        entries, unknowns = _entries(model), model.total * len(model.components)
+        lanes = max(1, _GROUP_ENTRIES // entries)
+        dimension = model.region.coordinates.shape[1]
+        factors = _ENTRY_BYTES * entries * (1 + _FILL * model.total ** (1 / 3) * (dimension > 1))
+        if not petsc.is_present():
+            return int(lanes * (_COPIES * _ENTRY_BYTES * entries + factors))
+        shared = (_COPIES * _ENTRY_BYTES * entries + _KRYLOV_BYTES * unknowns) / model.parts.size
+        return int(lanes * (shared + (factors if unknowns <= petsc.MOST_DIRECT else 0)))
 
     @abstractmethod
     def step(self, group: SolveGroup, time: float, size: float, fields: Floats, wanted: Flags) -> Outcome:
@@ -76,8 +98,7 @@ class ImplicitScheme(Scheme):
     def advance(self, tile: Tile, start: int, stop: int) -> None:
         """A lane that fails becomes NaN, and leaves its account in the tile."""
         model = tile.model
-        entries = model.shared("entries", lambda: model.parts.sum(len(model.pattern.rows)) * len(model.components) ** 2)
-        width = max(1, _GROUP_ENTRIES // entries)
+        width = max(1, _GROUP_ENTRIES // _entries(model))
         for first in range(0, len(tile.runs), width):
             lanes = slice(first, min(first + width, len(tile.runs)))
             group, fields = SolveGroup(tile, lanes), tile.fields[:, : model.owned, :, lanes]

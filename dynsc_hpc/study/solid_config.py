@@ -160,6 +160,12 @@ def _chosen_by(key: str, registry: Registry, default: str | None = None) -> Plai
             chosen = registry.find(to_choice(name, *(each.replace("-", "_") for each in registry.names())))
         except (ValueError, InputError) as error:
             raise BadKey(key, str(error)) from None
+        for written in sorted(given.keys() - chosen.Config.model_fields.keys()):
+            if owners := [
+                other for other in map(registry.find, registry.names()) if written in other.Config.model_fields
+            ]:
+                choice = f'Remove it, or give {key} = "{owners[0].name}".' if len(owners) == 1 else "Remove it."
+                raise BadKey(written, f"'{chosen.name}' does not take this key. {choice}")
         return chosen.Config.model_validate({**given, key: chosen.name}, context=info.context)
 
     return PlainValidator(read)

@@ -11,6 +11,7 @@ import psutil
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.notched_plate import notched_plate
+from dynsc_hpc.parallel.memory import memory_left
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.solid_config import GeneratedMesh
@@ -27,7 +28,7 @@ def readable(size: float) -> str:
 
 def node_memory() -> int:
     """The machine's, or the limit of a control group that holds this process, as under Slurm."""
-    limits = [psutil.virtual_memory().total]
+    limits = [psutil.virtual_memory().total, memory_left() + psutil.Process().memory_info().rss]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             group = Path(line.split(":", 2)[2].lstrip("/"))

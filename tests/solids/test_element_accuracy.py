@@ -20,7 +20,9 @@ def test_a_uniform_deformation_is_reproduced_on_a_crooked_mesh(tmp_path, kind, f
     gradient = np.array([[0.1, 0.05, -0.02], [0.03, -0.08, 0.04], [-0.06, 0.02, 0.05]])
     values = [f"{a} * x + {b} * y + {c} * z" for a, b, c in gradient]
     conditions = [hold(side, axis, value) for side in SIDES for axis, value in zip("xyz", values, strict=True)]
-    run = Run(solid(tmp_path, crooked(kind, (2, 2, 2)), ELASTIC, STATIC, conditions, model={"formulation": formulation}))
+    run = Run(
+        solid(tmp_path, crooked(kind, (2, 2, 2)), ELASTIC, STATIC, conditions, model={"formulation": formulation})
+    )
     assert gap(run.u[-1], run.points @ gradient.T) < 1e-9
     f = np.eye(3) + gradient
     j = np.linalg.det(f)
@@ -43,7 +45,9 @@ def manufactured_error(folder, kind, count):
     """The error in L2 for u = (sin(2x + y + z), 0, 0), under the body force that makes it the solution."""
     lame, wave = BULK - 2 * SHEAR / 3, "sin(2 * x + y + z)"
     forces = {"x": 4 * (lame + SHEAR) + 6 * SHEAR, "yz": 2 * (lame + SHEAR)}
-    loads = [{"kind": "body_force", "components": axes, "value": f"{size / 100} * {wave}"} for axes, size in forces.items()]
+    loads = [
+        {"kind": "body_force", "components": axes, "value": f"{size / 100} * {wave}"} for axes, size in forces.items()
+    ]
     conditions = [each for side in SIDES for each in (hold(side, "yz"), hold(side, "x", f"{wave} / 100"))]
     mesh = box(kind, (count,) * 3, (1, 1, 1))
     run, (element, _, nodes) = Run(solid(folder, mesh, LINEAR, STATIC, conditions, loads)), mesh.groups()[0]
@@ -87,7 +91,7 @@ def test_the_elastic_library_holds_the_forces_at_small_strain(tmp_path, kind, fo
         state = aligned(np.random.default_rng(3).normal(size=(model.local, 3, 1)) * 1e-12)
         truth, found = zeros(*state.shape), zeros(model.local, 3, VECTOR)
         ensemble.tiles[0].dynamics.rates(state, truth)
-        make = library.compile(np.tile([BULK, SHEAR], (1, model.owned, 1, 1)))
+        make = library.compile(np.tile([BULK, SHEAR], (1, model.owned, 1, library.slots)))
         learned = make(np.ones((1, VECTOR)), ensemble.batch.padded(VECTOR))
         learned.rates(aligned(state.repeat(VECTOR, axis=2)), found)
         assert gap(found[..., :1], truth) < 1e-9
@@ -96,7 +100,10 @@ def test_the_elastic_library_holds_the_forces_at_small_strain(tmp_path, kind, fo
 
 def test_mean_dilatation_keeps_a_nearly_incompressible_beam_from_locking(tmp_path):
     """Beam theory gives a deflection of 4 F L³ / (E b h³)."""
-    block, loads = {**LINEAR, "poissons_ratio": 0.4999}, [{"kind": "traction", "sideset": "xmax", "components": "z", "value": 1e-5}]
+    block, loads = (
+        {**LINEAR, "poissons_ratio": 0.4999},
+        [{"kind": "traction", "sideset": "xmax", "components": "z", "value": 1e-5}],
+    )
     study = solid(tmp_path, box("hex8", (30, 3, 3), (10, 1, 1)), block, STATIC, [hold("xmin")], loads)
     full, mean = (Run(study, {"model.formulation": each}).u[-1, :, 2].max() / (4e-2 / E) for each in ("full", "bbar"))
     assert full < 0.3

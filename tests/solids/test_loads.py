@@ -26,7 +26,9 @@ def test_a_pressure_follows_its_faces(tmp_path):
 @pytest.mark.parametrize("scheme", ["verlet", "rk4", "newmark"])
 def test_a_damped_body_falls_toward_its_terminal_speed(tmp_path, scheme):
     loads = [{"kind": "gravity", "components": "z", "value": -3}]
-    run = Run(solid(tmp_path, box("tet10", (1, 1, 1)), {**ELASTIC, "damping": 2}, {"scheme": scheme, "end": 1}, (), loads))
+    run = Run(
+        solid(tmp_path, box("tet10", (1, 1, 1)), {**ELASTIC, "damping": 2}, {"scheme": scheme, "end": 1}, (), loads)
+    )
     assert gap(run.v[:, :, 2], np.outer(-1.5 * (1 - np.exp(-2 * run.times)), np.ones(len(run.points)))) < 1e-4
     assert run["energy/external"][-1] == pytest.approx(-2 * 3 * run.u[-1, 0, 2], rel=1e-9)
     assert run.imbalance() < 1e-3
@@ -64,7 +66,9 @@ def test_an_amplitude_from_a_file_gives_its_impulse(tmp_path):
 
 def test_an_amplitude_may_hold_parameters(tmp_path):
     loads = [{"kind": "gravity", "components": "x", "value": 1, "amplitude": [[0, 1], ["a", 0]]}]
-    study = solid(tmp_path, CUBE, ELASTIC, {"step": 0.01, "steps": 100}, (), loads, parameters={"a": {"uniform": [0.2, 0.6]}})
+    study = solid(
+        tmp_path, CUBE, ELASTIC, {"step": 0.01, "steps": 100}, (), loads, parameters={"a": {"uniform": [0.2, 0.6]}}
+    )
     with exact(study, runs=3) as ensemble:
         ensemble.advance_to(100)
         assert ensemble.fields()[1, :, 0, 0] == pytest.approx(ensemble.batch.points[:3, 0] / 2, rel=1e-10)
@@ -80,10 +84,14 @@ def test_the_reactions_carry_the_weight(tmp_path):
 
 @pytest.mark.parametrize("scheme", ["verlet", "newmark"])
 def test_a_support_that_shakes_a_bar_does_work_on_it(tmp_path, scheme):
-    """Until the wave is back, the support feels ρ c A times its own velocity."""
+    """Until the wave is back, the support feels ρ c A times its own velocity.
+
+    Verlet gives a whole step the velocity at its end, and so leads by half a step.
+    """
     shake = hold("xmin", "x", "1e-4 * sin(2 * t)^2", "prescribed_velocity")
     run = Run(solid(tmp_path, BAR, ROD, {"scheme": scheme, "step": 0.02, "steps": 80}, [shake], **REACTION))
-    assert gap(run.reaction[:, :, 0].sum(axis=1)[1:], 20 / 16 * 1e-4 * np.sin(2 * run.times[1:]) ** 2) < 1e-2
+    times = run.times[1:] + (0.01 if scheme == "verlet" else 0)
+    assert gap(run.reaction[:, :, 0].sum(axis=1)[1:], 20 / 16 * 1e-4 * np.sin(2 * times) ** 2) < 1e-2
     assert run.imbalance() < 5e-3
 
 
@@ -96,7 +104,10 @@ def test_newmark_follows_a_prescribed_velocity_to_second_order(tmp_path):
 
 @pytest.mark.parametrize("scheme", ["verlet", "newmark"])
 def test_an_elastic_bar_rebounds_from_a_wall(tmp_path, scheme):
-    """It touches for 2L/c, with the force ρ c A v, and leaves at the speed at which it came."""
+    """It touches for 2L/c, with the force ρ c A v, and leaves at the speed at which it came.
+
+    The wall takes the energy of the end's nodes, 1/80 of all, and some more stays behind as vibration.
+    """
     model = {"walls": [{"point": [-1e-4, 0, 0], "normal": [2, 0, 0]}]}
     time, saved = {"scheme": scheme, "step": 0.02, "steps": 150}, {"output": {"every": 1}, **REACTION}
     run = Run(solid(tmp_path, BAR, ROD, time, [launch("x", -1e-3)], model=model, **saved))
@@ -104,7 +115,7 @@ def test_an_elastic_bar_rebounds_from_a_wall(tmp_path, scheme):
     assert (run.points + run.u)[:, :, 0].min() > -1.0001e-4
     assert np.ptp(run.times[force > 0]) == pytest.approx(2, abs=0.1)
     assert force[(run.times > 0.5) & (run.times < 1.8)].mean() == pytest.approx(20 / 16 * 1e-3, rel=0.02)
-    assert run.mass @ run.v[-1, :, 0] / run.mass.sum() == pytest.approx(1e-3, rel=0.03)
+    assert run.mass @ run.v[-1, :, 0] / run.mass.sum() == pytest.approx(0.98e-3, rel=0.02)
     assert run.imbalance() < 1e-2
 
 
@@ -129,8 +140,14 @@ def test_a_block_is_pressed_against_a_wall_in_equilibrium(tmp_path):
     ("keys", "message"),
     [
         ({"model.loads": [{"kind": "pressure", "where": "z > 2", "value": 1}]}, r"loads.0.where: .*z from 0 to 1"),
-        ({"model.loads": [{"kind": "pressure", "sideset": "top", "value": 1}]}, r"loads.0.sideset: .*no side set 'top'"),
-        ({"model.loads": [{"kind": "pressure", "sideset": 1, "value": 1, "components": "x"}]}, r"components: unknown"),
+        (
+            {"model.loads": [{"kind": "pressure", "sideset": "top", "value": 1}]},
+            r"loads.0.sideset: .*no side set 'top'",
+        ),
+        (
+            {"model.loads": [{"kind": "pressure", "sideset": 1, "value": 1, "components": "x"}]},
+            r"components: 'pressure' does not take",
+        ),
         ({"model.loads": [{"kind": "traction", "block": 1, "value": 1, "components": "x"}]}, r"takes no block"),
         ({"model.loads": [{"kind": "presure", "sideset": 1, "value": 1}]}, r"Did you mean 'pressure'"),
         ({"model.conditions": [hold("x > t")]}, r"where: .*not 't'"),

@@ -50,6 +50,7 @@ def test_each_elastic_material_has_its_own_stress():
     hooke = 2 * SHEAR * small + (BULK - 2 * SHEAR / 3) * np.trace(small) * one
     assert gap(follow(ELASTIC, [f])[0][0], neohookean[VOIGT]) < 1e-13
     assert gap(follow({**ELASTIC, "material": "elastic"}, [f])[0][0], hooke[VOIGT]) < 1e-13
+    assert gap(follow({**ELASTIC, "material": "linear"}, [-f])[0][0], (-hooke - 6 * BULK * one)[VOIGT]) < 1e-13
     assert gap(follow({**PLASTIC, "yield_stress": 1e6}, [f])[0][0], neohookean[VOIGT]) < 1e-13
 
 
@@ -65,9 +66,18 @@ def test_j2_in_simple_shear():
 @pytest.mark.parametrize("block", [PLASTIC, TABULATED], ids=["linear", "tabulated"])
 def test_j2_in_tension_and_unloading(tmp_path, block):
     """The Kirchhoff stress follows the hardening curve, and the logarithmic strain is its elastic part plus α."""
-    pull = hold("xmax", "x", 1, amplitude=[[0, 0], [1, 0.6], [1.01, 0.594]])
+    pull = hold("xmax", "x", 1, amplitude=[[0, 0], [1, 0.6], [1.01, 0.5994]])
     time = {"scheme": "quasistatic", "step": 0.005, "steps": 202}
-    run = Run(solid(tmp_path, box("hex8", (1, 1, 1)), block, time, [*SYMMETRY, pull], output={"every": 10}))
+    run = Run(
+        solid(
+            tmp_path,
+            box("hex8", (1, 1, 1)),
+            {**block, "youngs_modulus": 2000},
+            time,
+            [*SYMMETRY, pull],
+            output={"every": 10},
+        )
+    )
     stretches = 1 + run.u.max(axis=1) + run.u.min(axis=1)
     kirchhoff, plastic = run["stress"][:, 0] * stretches.prod(axis=1), run["plastic_strain"]
     curve = CURVE if "hardening" in block else [[0, 0.5], [1, 4.5]]
@@ -75,11 +85,11 @@ def test_j2_in_tension_and_unloading(tmp_path, block):
     def strength(strain):
         return np.interp(strain, *np.transpose(curve))
 
-    flow = np.array([brentq(lambda a, s=s: a + strength(a) / 200 - np.log(s), 0, 1) for s in stretches[1:-1, 0]])
+    flow = np.array([brentq(lambda a, s=s: a + strength(a) / 2000 - np.log(s), 0, 1) for s in stretches[1:-1, 0]])
     assert gap(plastic[1:-1], flow) < 3e-3
     assert gap(kirchhoff[1:-1], strength(plastic[1:-1])) < 1e-8
     assert plastic[-1] == plastic[-2]
-    assert kirchhoff[-2] - kirchhoff[-1] == pytest.approx(200 * np.log(1.6 / 1.594), rel=0.02)
+    assert kirchhoff[-2] - kirchhoff[-1] == pytest.approx(2000 * np.log(1.6 / 1.5994), rel=0.02)
     assert run.imbalance() < 5e-3
 
 

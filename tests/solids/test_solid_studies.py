@@ -1,4 +1,4 @@
-"""Whole studies of solids: the seams, history across ranks and restarts, learning under known loads, and the outputs."""
+"""Whole studies of solids: the seams, history across ranks and restarts, learning under known loads, and outputs."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ import dynsc_hpc
 from dynsc_hpc.solids.deformation import IDENTITY
 from dynsc_hpc.solids.load import Load, Tangent
 from dynsc_hpc.solids.material import Material
+from dynsc_hpc.stepping.implicit_scheme import ImplicitScheme
 from dynsc_hpc.study.solid_config import BlockConfig
 from dynsc_hpc.study.values import PositiveFormula
 
@@ -62,7 +63,7 @@ def test_a_material_defined_here_runs_a_study(shared_tmp, team):
         wanted = 1.2 * (3 + 2 * result["parameters/samples"][:, 0]) * 0.22
         assert gap(result["quantities/pull/exact"][-1], wanted) < 1e-9
         assert gap(result["quantities/pull/dynamics_sc"][-1], wanted) < 1e-6
-        assert gap(result["energy/stored"][-1], 3 * (3 + 2 * result["parameters/nodes"][:, 0]) * 0.22**2 / 2) < 1e-9
+        assert np.sort(result["energy/stored"][-1]) == pytest.approx(3 * np.array([5, 6, 7]) * 0.22**2 / 2, rel=1e-9)
 
 
 @pytest.mark.mpi
@@ -89,7 +90,9 @@ def crushed_bar(folder, **tables):
 @pytest.mark.mpi
 def test_a_restart_with_history_on_other_mesh_parts_changes_nothing(shared_tmp, team):
     tables = {**FEW, "samples": {"count": 2}, "learning": {"library": "none"}, "output": {"count": 2}}
-    study = crushed_bar(shared_tmp, quantities={"wall": {"field": "reaction", "component": "z", "reduce": "sum"}}, **tables)
+    study = crushed_bar(
+        shared_tmp, quantities={"wall": {"field": "reaction", "component": "z", "reduce": "sum"}}, **tables
+    )
     with pytest.raises(dynsc_hpc.Stopped):
         run(study, shared_tmp / "paused", until=70, mesh_parts=team.size)
     dynsc_hpc.restart(shared_tmp / "paused", quiet=True, mesh_parts=1)
@@ -121,16 +124,17 @@ def test_the_step_that_is_safe_at_rest_would_not_do_for_a_crushed_bar(tmp_path):
     assert gap(followed.u[-1], fine.u[-1]) < 1e-2
 
 
-def test_a_cut_step_leaves_no_history_behind(tmp_path):
-    """With few iterations allowed, the one step is cut. It must end as the steps that it was cut into do."""
-    loads = [{"kind": "traction", "sideset": "xmax", "components": "z", "value": "0.12 * t"}]
+def test_a_cut_step_leaves_no_history_behind(tmp_path, monkeypatch):
+    """The whole step is solved and then declared to have failed. The run must end as one of two half steps does."""
+    loads = [{"kind": "traction", "sideset": "xmax", "components": "z", "value": "0.05 * t"}]
     time = {"scheme": "quasistatic", "step": 1, "steps": 1}
     study = solid(tmp_path, box("hex8", (4, 1, 2), (3, 1, 1)), PLASTIC, time, [hold("xmin")], loads)
-    whole, cut = Run(study), Run(study, {"time.max_iterations": 5})
-    fine = Run(study, {"time.step": 1 / 16, "time.steps": 16})
-    assert not cut.failures
-    assert gap(cut["plastic_strain"][-1], fine["plastic_strain"][-1]) < gap(whole["plastic_strain"][-1], fine["plastic_strain"][-1])
-    assert gap(cut["plastic_strain"][-1], whole["plastic_strain"][-1]) > 1e-6
+    whole, halves = Run(study), Run(study, {"time.step": 0.5, "time.steps": 2})
+    solve, verdicts = ImplicitScheme.solve, iter([{0: "declared"}, {}, {}])
+    monkeypatch.setattr(ImplicitScheme, "solve", lambda *arguments: (solve(*arguments)[0], next(verdicts)))
+    cut = Run(study)
+    assert gap(cut["plastic_strain"][-1], halves["plastic_strain"][-1]) < 1e-7
+    assert gap(whole["plastic_strain"][-1], halves["plastic_strain"][-1]) > 1e-4
 
 
 @pytest.mark.slow
@@ -138,7 +142,17 @@ def test_damping_pressure_and_a_wall_are_applied_and_never_learned(tmp_path):
     block = {**ELASTIC, "youngs_modulus": "E", "damping": "alpha", "stiffness_damping": 2e-3}
     loads = [{"kind": "pressure", "sideset": "zmax", "value": 1e-4, "amplitude": [[0, 0], [0.2, 1], [1, 0]]}]
     parameters = {"E": {"uniform": [150, 250]}, "alpha": {"uniform": [0, 1]}}
-    study = solid(tmp_path, crooked("tet10", (1, 1, 3)), block, {"end": 2}, SYMMETRY[:2], loads, CRUSH, parameters=parameters, **FEW)
+    study = solid(
+        tmp_path,
+        crooked("tet10", (1, 1, 3)),
+        block,
+        {"end": 2},
+        SYMMETRY[:2],
+        loads,
+        CRUSH,
+        parameters=parameters,
+        **FEW,
+    )
     with run(study, tmp_path / "out") as result:
         moduli = result["surrogate/coefficients"][-1][0, :, 0]
         assert gap(moduli, np.tile([BULK, SHEAR], (len(moduli), 1))) < 1e-3
@@ -156,13 +170,21 @@ def test_the_fields_of_a_plastic_solid_in_quantities_quantiles_and_limits(tmp_pa
     analysis = {"quantiles": [0.5], "limits": {"plastic_strain": 0.3, "stress": 0.1}}
     tables = {**FEW, "learning": {"library": "none"}, "quantities": quantities, "analysis": analysis}
     with run(crushed_bar(tmp_path, **tables), tmp_path / "out") as result:
-        stress, plastic, reaction = (result[f"trajectories/exact/{name}"][()] for name in ("stress", "plastic_strain", "reaction"))
+        stress, plastic, reaction = (
+            result[f"trajectories/exact/{name}"][()] for name in ("stress", "plastic_strain", "reaction")
+        )
         least = np.linalg.eigvalsh(stress[..., [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]).min(axis=(2, 3))
         assert gap(result["quantities/squeeze/exact"], least) < 1e-7
         assert gap(result["quantities/flow/exact"], plastic.max(axis=(2, 3))) == 0
         assert gap(result["quantities/wall/exact"], reaction[..., 2].sum(axis=2)) < 1e-12
         assert gap(result["quantities/flow/dynamics_sc"], result["quantities/flow/exact"]) < 0.02
-        assert gap(result["quantiles/plastic_strain"][:, 0, 0], np.median(result["trajectories/dynamics_sc/plastic_strain"], axis=1)) < 1e-12
+        assert (
+            gap(
+                result["quantiles/plastic_strain"][:, 0, 0],
+                np.median(result["trajectories/dynamics_sc/plastic_strain"], axis=1),
+            )
+            < 1e-12
+        )
         assert result["exceedance/stress"].shape == (len(result.times), 3, 18, 6)
         assert np.isfinite(result["quantiles/reaction"][:, 0, 0]).all()
 
@@ -171,7 +193,10 @@ def test_stresses_of_a_mixed_mesh_follow_from_the_saved_displacement(tmp_path):
     loads = [{"kind": "traction", "sideset": "xmax", "components": "x", "value": 1e-6}]
     quantities = {how: {"field": "principal_stress", "component": "max", "reduce": how} for how in ("min", "max")}
     time = {"scheme": "quasistatic", "step": 1, "steps": 1}
-    with run(solid(tmp_path, crooked("mixed", (2, 2, 1)), ELASTIC, time, SYMMETRY, loads, quantities=quantities), tmp_path / "out") as result:
+    with run(
+        solid(tmp_path, crooked("mixed", (2, 2, 1)), ELASTIC, time, SYMMETRY, loads, quantities=quantities),
+        tmp_path / "out",
+    ) as result:
         assert [result[f"quantities/{how}/exact"][-1, 0] for how in quantities] == pytest.approx([1e-6, 1e-6], rel=1e-6)
     with pytest.raises(dynsc_hpc.InputError, match=r"reaction.*not saved"):
         dynsc_hpc.quantities(tmp_path / "out", {"quantities.r.field": "reaction"}, quiet=True)

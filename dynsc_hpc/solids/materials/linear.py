@@ -12,12 +12,9 @@ from dynsc_hpc.solids.material import Constants
 
 class Linear(HookeanMaterial):
     name = "linear"
+    small_strain = True
 
     def stress(
         self, deformation: Deformation, constants: Constants, history: Sequence[Scalar]
     ) -> tuple[Matrix, Sequence[Scalar]]:
         return self.hooke(deformation, constants), ()
-
-    def stiffening(self, deformation: Deformation, constants: Constants) -> Scalar:
-        """Its stiffness never changes, however the elements are crushed."""
-        return 0.0

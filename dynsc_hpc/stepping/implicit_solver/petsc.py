@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
+import ctypes
+import difflib
+import itertools
+import re
 from typing import Any
 
 from dynsc_hpc.errors import InputError
@@ -10,9 +13,17 @@ from dynsc_hpc.parallel.mpi_library import mpi
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.study.schema import Study
 
-_MOST_DIRECT = 20_000  # unknowns of one run; beyond, multigrid costs less than a factorisation
+MOST_DIRECT = 20_000  # unknowns of one run; beyond, multigrid costs less than a factorisation
 # Coarser levels than this no longer bend as a thin body does.
-_MULTIGRID = "-pc_use_amat false -pc_gamg_threshold 0.02 -pc_gamg_coarse_eq_limit 1000"
+_MULTIGRID = "-pc_gamg_threshold 0.02 -pc_gamg_coarse_eq_limit 1000"
+_solvers = itertools.count()
+_OPTION = re.compile(r"(?<!\S)--?([A-Za-z]\w*)")
+_COMMON = (
+    *(f"{solver}_{name}" for solver in ("snes", "ksp") for name in ("type", "rtol", "atol", "max_it", "view")),
+    *(f"{solver}_{name}" for solver in ("snes", "ksp") for name in ("monitor", "converged_reason")),
+    *("pc_type", "pc_hypre_type", "pc_gamg_threshold", "ksp_gmres_restart", "snes_linesearch_type"),
+)
+"""Options whose misspellings are known as such before any solve."""
 
 
 def _import() -> Any:
@@ -22,7 +33,7 @@ def _import() -> Any:
 
         # PETSc's own handler would abort on the signal that asks for a checkpoint. With all ranks as its
         # world, petsc4py makes a collective call at exit, which can hang when sample groups work apart.
-        petsc4py.init(["dynsc", "-no_signal_handler", "-options_left", "0"], comm=mpi().COMM_SELF)
+        petsc4py.init(["dynsc", "-no_signal_handler"], comm=mpi().COMM_SELF)
         from petsc4py import PETSc
     except ImportError as error:
         return error
@@ -48,8 +59,8 @@ def _defaults(nodes: int, components: int, parts: int) -> str:
     newton = "-snes_linesearch_type basic -snes_max_funcs 1000000000"  # a line search would tie runs together
     if nodes == 1:
         return f"{newton} -ksp_type {'preonly' if parts == 1 else 'gmres'} -pc_type pbjacobi"
-    krylov = f"{newton} -ksp_type gmres -ksp_gmres_restart 100 -ksp_max_it 1000 {_MULTIGRID}"
-    if nodes * components > _MOST_DIRECT:
+    krylov = f"{newton} -ksp_type gmres -ksp_gmres_restart 100 -ksp_max_it 1000 -pc_use_amat false"
+    if nodes * components > MOST_DIRECT:
         return f"{krylov} -pc_type gamg"
     return f"{krylov} -pc_type {'lu' if parts == 1 else 'redundant'}"
 
@@ -58,7 +69,9 @@ def make_snes(study: Study, parts: Team, nodes: int, components: int) -> Any:
     """A solver with our defaults, then the user's options. Collective over `parts`."""
     petsc, time = load(study), study.time
     text = f"{_defaults(nodes, components, parts.size)} {time.petsc_options}"
-    prefix = f"dynsc_{hashlib.sha256(text.encode()).hexdigest()[:6]}_"  # apart from other studies in this process
+    if re.findall(r"-pc_type\s+(\S+)", text)[-1] == "gamg":
+        text = f"{_MULTIGRID} {text}"
+    prefix = f"dynsc_{next(_solvers)}_"  # apart from other solvers in this process
     options, snes = petsc.Options(), petsc.SNES().create(parts.comm)
     snes.setOptionsPrefix(prefix)
     snes.setTolerances(rtol=time.tolerance, stol=time.tolerance, max_it=time.max_iterations)
@@ -69,15 +82,46 @@ def make_snes(study: Study, parts: Team, nodes: int, components: int) -> Any:
             options.insertString("-ksp_pc_side right")  # so that GMRES measures the true residual
         snes.setFromOptions()
     except petsc.Error as error:
+        forget_options(study, snes)
         raise refusal(study, error) from None
     finally:
         options.prefixPop()
     return snes
 
 
+def unused_options(study: Study, snes: Any) -> list[str]:
+    """Those of the study's options that PETSc has not read so far."""
+    petsc = load(study)
+    if hasattr(petsc.Options, "used"):
+        used = petsc.Options().used
+    else:  # an older petsc4py does not wrap this call
+
+        def used(name: str) -> bool:
+            flag = ctypes.c_int()
+            ctypes.CDLL(petsc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(flag))
+            return bool(flag.value)
+
+    return [name for name in _OPTION.findall(study.time.petsc_options) if not used(snes.getOptionsPrefix() + name)]
+
+
+def forget_options(study: Study, snes: Any) -> None:
+    """Take a solver's options out of PETSc's database, which would list the unused ones when the process ends."""
+    options, prefix = load(study).Options(), snes.getOptionsPrefix()
+    for name in options.getAll():
+        if name.startswith(prefix):
+            options.delValue(name)
+
+
 def check_options(study: Study, alone: Team) -> None:
-    """Refuse options that PETSc cannot read."""
-    make_snes(study, alone, 2, 1).destroy()
+    """Refuse options that PETSc cannot read, and misspelt ones."""
+    snes = make_snes(study, alone, 2, 1)
+    unused = unused_options(study, snes)
+    forget_options(study, snes)
+    snes.destroy()
+    for name in set(unused) - set(_COMMON):
+        alike = [known for known in _COMMON if known.count("_") >= name.count("_")]
+        for known in difflib.get_close_matches(name, alike, 1, 0.8):
+            raise InputError(f"{study.source}: time.petsc_options: PETSc has no option -{name}. Did you mean -{known}?")
 
 
 def refusal(study: Study, error: Exception) -> InputError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ class PetscNewton(StepSolver):
 
     def close(self) -> None:
         linear = self.linear
+        petsc.forget_options(self._model.study, self._snes)
         for each in (self._ksp, self._snes, linear.matrix, linear.approximation, self._unknowns, self._residual):
             each.destroy()
 
@@ -52,6 +54,8 @@ class PetscNewton(StepSolver):
             self._snes.solve(None, self._unknowns)
         except self._petsc.Error as error:
             raise RunError(str(petsc.refusal(self._model.study, error))) from None
+        if self.linear.builds:
+            self._model.shared("unused PETSc options", self._warn_of_unused_options)
         left, reason = np.flatnonzero(self._open), petsc.reason_name(self._snes)
         if not left.size:
             return
@@ -66,6 +70,16 @@ class PetscNewton(StepSolver):
                     self._attempt(np.isin(np.arange(len(wanted)), some))
                 return
         self._failures.update(dict.fromkeys(left.tolist(), reason))
+
+    def _warn_of_unused_options(self) -> None:
+        """After a solve, since the options of a preconditioner's parts are read only when it is built."""
+        study = self._model.study
+        if unused := petsc.unused_options(study, self._snes):
+            logging.getLogger("dynsc_hpc").warning(
+                "%s: time.petsc_options: PETSc did not use -%s. Check the spelling, and that its solver is chosen.",
+                study.source,
+                ", -".join(unused),
+            )
 
     def _function(self, snes: Any, unknowns: Any, out: Any) -> None:
         residual = self._equations.residual(self._layout.read(unknowns), self._stiffness)

@@ -106,9 +106,8 @@ def _divided_step(tile: Tile, acceleration: Floats, step: int, pieces: Floats) -
         add_by_lane(u, whole, v)
         earlier = None if waiting is None else acceleration.copy()
         tile.rates(time, fields[0], acceleration)
+        loads.finish_drag(size / 2, acceleration)
         tile.commit(fields[0], None if waiting is None else going)
-        if loads.drag is not None:  # so the drag acts on the velocity at the end of the step
-            acceleration /= 1 + loads.drag * (size / 2)
         if earlier is not None:
             np.copyto(acceleration, earlier, where=waiting)
         add_by_lane(v, half, a)
