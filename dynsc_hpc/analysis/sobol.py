@@ -51,7 +51,7 @@ class SobolSums:
     @property
     def own_units(self) -> bool:
         """Whether each component is a state with a unit of its own, and no direction in a mesh of elements."""
-        return not self.reader.requests.blocks
+        return not self.reader.requests.elements
 
     @property
     def _last(self) -> bool:

@@ -10,8 +10,6 @@ from __future__ import annotations
 import itertools
 import math
 import weakref
-from collections import Counter
-from functools import cache
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
@@ -149,23 +147,6 @@ def early(x: Scalar) -> Scalar:
     That helps where a long chain of operations ends in one factor of a tensor.
     """
     return apply("early", x)
-
-
-def scaled(outputs: Sequence[Scalar], factor: Scalar) -> list[Scalar]:
-    """Each output times `factor`. Where they are sums of products with a few common factors, those are scaled."""
-    uses = Counter(operand for term in needed_for(outputs) if term.operation == "multiply" for operand in term.operands)
-
-    @cache
-    def spread(term: Scalar) -> Scalar:
-        if isinstance(term, Term) and term.operation in ("add", "subtract"):
-            return apply(term.operation, *map(spread, term.operands))
-        if isinstance(term, Term) and term.operation == "multiply":
-            other, common = sorted(term.operands, key=uses.__getitem__)
-            return common * factor * other
-        return term * factor
-
-    choices = [term * factor for term in outputs], [spread(term) for term in outputs]
-    return min(choices, key=lambda terms: len(needed_for(terms)))
 
 
 def matrix(entries: Iterable[Scalar]) -> Matrix:

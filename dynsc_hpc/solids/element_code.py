@@ -10,7 +10,7 @@ import numpy as np
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import LANES
 from dynsc_hpc.kernels.point_loop import Address, PointLoop, at_each_point
-from dynsc_hpc.kernels.tracing import Matrix, Scalar, Term, matrix, scaled
+from dynsc_hpc.kernels.tracing import Matrix, Scalar, Term, matrix
 from dynsc_hpc.kernels.vector_code import Array, Index, Place, VectorCode
 from dynsc_hpc.solids.element_packs import GEOMETRY, interpolation_of
 from dynsc_hpc.solids.interpolation import NodalForce, NodalValue
@@ -94,8 +94,8 @@ class ElementCode(PackedVector):
         """Give `add_force` the nodal forces of a first Piola stress, and make the other `stores` on the way."""
         interpolation = self.interpolation
         stresses, natural = interpolation.prepare_stresses(self.points)
-        for (i, j), weighted in zip(np.ndindex(3, 3), scaled(stress.flat[:], weight), strict=True):
-            natural[i] = natural[i] + weighted * self.inverse_jacobian[:, j]
+        for i, j in np.ndindex(3, 3):
+            natural[i] = natural[i] + (stress[i, j] * weight) * self.inverse_jacobian[:, j]
         own = [(interpolation.address(stresses, i, d), value) for (i, d), value in np.ndenumerate(natural)]
         self.points.run([*own, *stores])
         interpolation.collect(stresses, add_force)

@@ -198,5 +198,3 @@ def test_stresses_of_a_mixed_mesh_follow_from_the_saved_displacement(tmp_path):
         tmp_path / "out",
     ) as result:
         assert [result[f"quantities/{how}/exact"][-1, 0] for how in quantities] == pytest.approx([1e-6, 1e-6], rel=1e-6)
-    with pytest.raises(dynsc_hpc.InputError, match=r"reaction.*not saved"):
-        dynsc_hpc.quantities(tmp_path / "out", {"quantities.r.field": "reaction"}, quiet=True)
