@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +19,7 @@ Faults: TypeAlias = dict[int, str]
 """Why the function gave no rates, for each run where that is known."""
 
 _OUTSIDE_ITS_DOMAIN = (ArithmeticError, ValueError, IndexError, AssertionError)
+_MUTABLE = (list, np.ndarray)
 _COMPLEX = "complex numbers. The rates must be real: make the real and the imaginary part two states"
 
 
@@ -111,7 +112,7 @@ def _call_each(function: UserFunction, signature: Signature, points: Points) -> 
         while len(rows) < count:
             try:
                 for row in results:  # a function may fill and return the same list or array at every call
-                    rows.append(row.copy() if isinstance(row, (list, np.ndarray)) else row)
+                    rows.append(row.copy() if isinstance(row, _MUTABLE) else row)
                 if len(rows) < count:
                     raise RuntimeError("StopIteration was raised")
             except Exception as error:
@@ -125,10 +126,11 @@ def _call_each(function: UserFunction, signature: Signature, points: Points) -> 
 def _as_table(label: str, rows: list[Any], size: int) -> Any:
     """What the calls returned, as (points, states), perhaps complex."""
     try:
-        table = np.array(rows)
+        flat = isinstance(rows[0], list | tuple) and set(map(len, rows)) == {size}  # quicker to convert than nested
+        table = np.array(list(chain.from_iterable(rows)) if flat else rows)
         if table.dtype.kind in "fiubc" and table.size == len(rows) * size:
             return table.reshape(len(rows), size)
-    except ValueError:
+    except (TypeError, ValueError):
         pass  # some rows hold arrays of one number
     return np.array([_as_row(label, row, size) for row in rows])
 

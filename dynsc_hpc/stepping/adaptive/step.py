@@ -26,7 +26,8 @@ class LaneRates:
         self._fields[...] = tile.fields
         self._times = np.full(self._width, time)
         self._lanes: Ints | None = None
-        self._active = np.zeros(self._width, bool)
+        self._active, self._places = np.zeros(self._width, bool), np.zeros(0, int)
+        self._rows = np.arange(self._fields.size).reshape(self._fields.shape)[:, : self._owned, :, :1].copy()
 
     def __call__(self, lanes: Ints, times: Floats, fields: Floats) -> Floats:
         if len(lanes) == self._width:
@@ -35,10 +36,10 @@ class LaneRates:
             return self._rates[:, : self._owned].copy()
         if lanes is not self._lanes:  # all stages of a step name the same lanes
             self._lanes, self._active = lanes, np.zeros(self._width, bool)
-            self._active[lanes] = True
-        self._fields[:, : self._owned, :, lanes], self._times[lanes] = fields, times
+            self._active[lanes], self._places = True, self._rows + lanes
+        self._fields.ravel()[self._places], self._times[lanes] = fields, times
         self.tile.field_rates(self._times, self._fields, self._rates, self._active)
-        return self._rates[:, : self._owned].take(lanes, axis=-1)
+        return self._rates.ravel()[self._places]
 
     def tangent(self, lanes: Ints, times: Floats, fields: Floats) -> Floats:
         """The dynamics' own tangent: (lanes, entries, rate, state). They may raise NotImplementedError."""
