@@ -1,5 +1,7 @@
 """What the tests of outside solvers and of embedding share."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -61,3 +63,13 @@ def predator_prey_error(directory, method="dynamics_sc"):
         found = file[f"trajectories/{method}/state"][:, :4, 0].swapaxes(0, 1)
         truth = [predator_prey(*point, file["time"][()]) for point in file["parameters/samples"][: len(found)]]
     return np.abs(found - truth).max()
+
+
+def nested_command(folder, launcher):
+    """The setting for a solver of predators and prey that `launcher` starts on two ranks."""
+    solver = Path(__file__).parents[1] / "input" / "predator_prey_solver.py"
+    (folder / "parallel.py").write_text(
+        "import runpy\nfrom mpi4py import MPI\nassert MPI.COMM_WORLD.size == 2\n"
+        f"if MPI.COMM_WORLD.rank == 0:\n    runpy.run_path({str(solver)!r})\n"
+    )
+    return f"solver.command={[*launcher, '-n', '2', '{python}', str(folder / 'parallel.py'), '{deck}', '{output}']}"

@@ -42,7 +42,7 @@ def _to_make(folders: list[RunFolder]) -> list[int]:
     An edit that follows a failure is taken for its mending, and then the finished runs are kept.
     """
     waiting = [k for k, folder in enumerate(folders) if not folder.finished]
-    if not waiting or any(folders[k].failed for k in waiting):
+    if any(folders[k].failed for k in waiting):
         return waiting
     program = folders[0].program()
     edited = {k: names for k, folder in enumerate(folders) if (names := edited_files(folder.path, program))}

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.mesh.run_file import RunFile
-from dynsc_hpc.outside.noise import STENCIL, polynomial_weights
+from dynsc_hpc.outside.noise import STENCIL, polynomial_weights, window_start
 from dynsc_hpc.outside.run_probe import RunProbe
 from dynsc_hpc.study.schema import Study
 
@@ -14,6 +14,7 @@ DERIVATIVES = {1: ("state", "rate"), 2: ("displacement", "velocity", "accelerati
 """What a run of each order may hold. Each is the rate of the one before."""
 SAME_TIME = 1e-6  # of a step
 _SAME_SPACING = 1e-12
+_TRIED_ROWS = 50
 _END_SHARE = 10  # at most one time in so many is left out at each end of a smoothed run
 
 
@@ -64,18 +65,15 @@ class RunHistory:
         widths = np.minimum(self.probe.widths(name), count)
         if saved == order and (widths <= STENCIL).all():
             return self._file.read(name, slice(rows.start, rows.stop), self._nodes)
-
-        def first_of(row: int, width: int) -> int:
-            return min(max(row - width // 2, 0), count - width)
-
-        start, stop = first_of(rows[0], widths.max()), first_of(rows[-1], widths.max()) + widths.max()
+        widest = int(widths.max())
+        start, stop = window_start(rows[0], widest, count), window_start(rows[-1], widest, count) + widest
         values = self._file.read(name, slice(start, stop), self._nodes)
         derived = np.empty((len(rows), *values.shape[1:]))
         for width in set(widths.tolist()):
             alike, known = widths == width, np.zeros(width)
             some = values[..., alike]
             for out, row in zip(derived, rows, strict=True):
-                first = first_of(row, width)
+                first = window_start(row, width, count)
                 offsets = self.times[first : first + width] - self.times[row]
                 if np.abs(offsets - known).max() > _SAME_SPACING * np.abs(offsets).max():
                     known, weights = offsets, polynomial_weights(offsets, order - saved)
@@ -83,6 +81,19 @@ class RunHistory:
                 change = np.tensordot(weights, some[first - start :][:width] - here, axes=1)
                 out[:, alike] = here + change if saved == order else change
         return derived
+
+    def rate_noise(self, rows: range) -> Floats:
+        """(components,): the norm, over `rows`, of the noise that is left in rates that were derived."""
+        saved = max(k for k, name in enumerate(self._names) if self._file.has(name))
+        name, missing, count = self._names[saved], len(self._names) - 1 - saved, len(self.times)
+        gains = np.zeros(len(widths := np.minimum(self.probe.widths(name), count)))
+        tried = rows[:: max(1, len(rows) // _TRIED_ROWS)]
+        for component in np.flatnonzero(widths > STENCIL):
+            for row in tried:
+                first = window_start(row, widths[component], count)
+                offsets = self.times[first : first + widths[component]] - self.times[row]
+                gains[component] += (polynomial_weights(offsets, missing) ** 2).sum() * len(rows) / len(tried)
+        return np.sqrt(gains) * self.probe.noise(name)
 
     def fields(self, time: float) -> Floats:
         """(fields, nodes, components): as saved where the file has this time, and else interpolated."""

@@ -37,8 +37,8 @@ class RunProbe:
         self._noise = {name: noise_level(self._times, series) for name, series in self._series.items()}
 
     def noise(self, name: str) -> Floats:
-        """The standard deviation of the noise in each component of a dataset."""
-        return self._noise[name].max(axis=0)
+        """The standard deviation of the noise in each component of a dataset, at its noisiest node."""
+        return np.sqrt((self._noise[name] ** 2).mean(axis=0)).max(axis=0)
 
     def noise_share(self, name: str) -> Floats:
         """That noise, against each component's own variation in time."""
@@ -49,9 +49,9 @@ class RunProbe:
     def _widths(self) -> dict[str, Ints]:
         widths = {}
         for name, series in self._series.items():
-            noisy = (self.noise_share(name) > _NEGLIGIBLE) & (self._names[-1] not in self._series)
+            noisy = (self.noise_share(name) > _NEGLIGIBLE) & (self.is_noisy and self._names[-1] not in self._series)
             found = [
-                best_width(self._times, series[..., k], self._noise[name][:, k]) if noisy[k] else STENCIL
+                best_width(self._times, series[..., k], self._noise[name][..., k]) if noisy[k] else STENCIL
                 for k in range(len(noisy))
             ]
             widths[name] = np.array(found)
@@ -61,13 +61,15 @@ class RunProbe:
         """How many times the local polynomials span, in each component. A run that has its rates is not smoothed."""
         return self._widths[name]
 
-    def rates_are_as_rough(self) -> bool:
-        """Whether the saved rates scatter as much as the states' scatter needs, as under fast motion and not noise."""
-        state, rate = self._names[-2:]
-        if state not in self._series or rate not in self._series:
-            return False
-        bends = np.diff(self._series[rate], 2, axis=0)
-        return bool((_norm(bends) * np.median(np.diff(self._times)) > _norm(self._noise[state])).all())
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether the states scatter from noise. Motion too fast for the saved times would show in the rates."""
+        state, rate = self._names[:2]
+        scatters = self.noise_share(state) > _NEGLIGIBLE
+        if rate in self._series:
+            bends = _norm(np.diff(self._series[rate], 2, axis=0)) * np.median(np.diff(self._times))
+            scatters &= bends < _norm(self._noise[state])
+        return bool(scatters.any())
 
     def disagreement(self) -> tuple[str, str, int] | None:
         """A dataset, the one that should be its rate and clearly is not, and the component; or None."""

@@ -179,7 +179,7 @@ class RunReader:
                 f"have no {rate}, so it is derived from the saved states. That costs accuracy unless the saved times "
                 f"resolve the fastest motion. Save the {rate} too."
             )
-        if (share := probe.noise_share(state).max()) > _NOTABLE_NOISE and not probe.rates_are_as_rough():
+        if (share := probe.noise_share(state).max()) > _NOTABLE_NOISE and probe.is_noisy:
             width = probe.widths(state).max()
             treatment = (
                 "It is" if history.has_rates else f"It is smoothed over {width} saved times, and what is left is"

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.outside.checks import EMBEDDED, PURPOSES
 from dynsc_hpc.outside.command import make_runs
-from dynsc_hpc.outside.folding import fold_snapshots
+from dynsc_hpc.outside.folding import fit_above_noise, fold_snapshots
 from dynsc_hpc.outside.run_reader import PIECE_BYTES, RunReader
 from dynsc_hpc.outside.run_table import find_runs
 from dynsc_hpc.propagation.collocation_runs import RecordRuns
@@ -74,10 +76,12 @@ def _learn(context: JobContext, library: Library, reader: RunReader, points: Flo
     world, slabs, mine = context.ranks.world, context.io.slabs, context.io.share(0, len(points))
     regression = Regression(library, context.batch(points[mine]), context.ranks.groups)
     stride, pieces = max(1, PIECE_BYTES // reader.frame_bytes), []
+    noise = np.zeros((len(paths[mine]), len(context.model.components)))
     with world.together():
         for run, path in enumerate(paths[mine]):
             with reader.history(path) as history:
                 rows = history.snapshots
+                noise[run] = history.rate_noise(rows)
             pieces += [(run, path, rows[start : start + stride]) for start in range(0, len(rows), stride)]
     for turn in range(turns := world.max(len(pieces))):
         with world.together():
@@ -89,4 +93,4 @@ def _learn(context: JobContext, library: Library, reader: RunReader, points: Flo
                 fold_snapshots(regression, run, rows.start, times, *(slabs.from_slab(each, 1) for each in read))
         context.progress.update("learning", (turn + 1) / turns)
         context.checkpointer.pause("the learning from the outside runs")
-    return regression.fit()
+    return fit_above_noise(regression, noise, mine) if world.any(noise.any()) else regression.fit()

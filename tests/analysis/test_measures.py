@@ -66,3 +66,17 @@ def test_every_measure_follows_its_definition(shared_tmp, team, monkeypatch):
     for method in ("dynamics_sc", "state_sc"):
         wanted = [assignment(cloud("exact", node), cloud(method, node)) for node in range(101)]
         np.testing.assert_allclose(result[f"errors/{method}/wasserstein"][-1], wanted, rtol=1e-8, atol=1e-14)
+
+
+def test_large_clouds_are_subsampled_alike_and_without_regard_to_their_order(monkeypatch):
+    monkeypatch.setattr("dynsc_hpc.analysis.wasserstein.MOST_SAMPLES", 100)
+    rising = np.linspace(0, 1, 5000)[:, None]
+    assert wasserstein(rising, rising + 1e-6) == pytest.approx(1e-6, rel=1e-6)
+    assert wasserstein(rising, 2 * rising) == pytest.approx(0.5, abs=0.1)
+
+
+def test_the_distance_does_not_depend_on_the_internals_of_pot(monkeypatch):
+    a, b = np.random.default_rng(0).normal(size=(2, 30, 2))
+    expected = wasserstein(a, b)
+    monkeypatch.delattr("ot.lp.emd_wrap.emd_c")
+    assert wasserstein(a, b) == pytest.approx(expected, rel=1e-12)

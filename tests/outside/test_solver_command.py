@@ -5,14 +5,16 @@ import sys
 import time
 from pathlib import Path
 
+import launch
 import numpy as np
 import psutil
 import pytest
 from launch import started
-from outside_studies import predator_prey_error
+from outside_studies import nested_command, predator_prey_error
 from studies import INPUT
 
 import dynsc_hpc
+from dynsc_hpc.outside.launcher_variables import program_environment
 
 EXAMPLE = INPUT / "predator_prey_command.toml"
 # Three runs.
@@ -39,7 +41,7 @@ def test_the_ranks_share_the_runs_and_hide_their_launcher(shared_tmp, team, monk
     assert predator_prey_error(shared_tmp / "out", "exact") < 1e-5 < predator_prey_error(shared_tmp / "out", "state_sc")
 
 
-def test_a_failure_shows_its_log_and_a_restart_repeats_no_finished_run(tmp_path):
+def test_a_failure_shows_its_log_and_a_restart_repeats_no_finished_run(tmp_path, caplog):
     prelude = "print(Path.cwd().name, file=open('../starts', 'a'))\n"
     keys = wrapped(tmp_path, prelude + "if Path.cwd().name == 'run_2': sys.exit('no licence is free')")
     with pytest.raises(dynsc_hpc.RunError, match=r"(?s)birth = 0.8.*exit status 1.*run_2.*no licence is free"):
@@ -47,6 +49,34 @@ def test_a_failure_shows_its_log_and_a_restart_repeats_no_finished_run(tmp_path)
     wrapped(tmp_path, prelude)
     dynsc_hpc.restart(tmp_path / "out", quiet=True)
     assert (tmp_path / "out/solver/starts").read_text().split() == ["run_1", "run_2", "run_2", "run_3"]
+    assert "wrapper.py has changed since 1 of the runs were made" in caplog.text and "mixes runs" in caplog.text
+    assert predator_prey_error(tmp_path / "out") < 1e-7
+
+
+@pytest.mark.slow
+def test_the_runs_of_a_program_that_was_edited_during_a_stop_are_made_again(tmp_path, caplog):
+    wrong = "Path(sys.argv[1]).write_text(Path(sys.argv[1]).read_text().replace('\"death\": 0.75', '\"death\": 0.5'))"
+    with pytest.raises(dynsc_hpc.Stopped):
+        dynsc_hpc.run(EXAMPLE, tmp_path / "out", wrapped(tmp_path, wrong), until=1, quiet=True)
+    wrapped(tmp_path, "")
+    dynsc_hpc.restart(tmp_path / "out", quiet=True)
+    assert "wrapper.py has changed since 3 of the runs were made. They are made again" in caplog.text
+    assert predator_prey_error(tmp_path / "out") < 1e-7
+
+
+def test_the_users_settings_of_mpi_reach_the_program():
+    users = ["OMPI_MCA_btl", "OMPI_MCA_orte_tmpdir_base", "PRTE_MCA_plm", "HYDRA_BOOTSTRAP", "SLURM_JOB_ID"]
+    launchers = ["OMPI_MCA_ess", "OMPI_MCA_orte_hnp_uri", "OMPI_COMM_WORLD_SIZE", "HYDI_CONTROL_FD", "SLURM_STEP_ID"]
+    assert set(program_environment(dict.fromkeys(users + launchers, "1"))) == {*users, "SLURM_OVERLAP"}
+
+
+@pytest.mark.launches
+@pytest.mark.both_stacks
+def test_the_program_may_start_ranks_of_its_own(tmp_path):
+    command = nested_command(tmp_path, launch.launcher())
+    settings = [f"--set={key}={value}".replace("False", "false") for key, value in SMALL.items()]
+    done = launch.dynsc("run", EXAMPLE, "-o", tmp_path / "out", *settings, "--set", command, ranks=2, timeout=120)
+    assert done.returncode == 0, done.stderr
     assert predator_prey_error(tmp_path / "out") < 1e-7
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import launch
 import private_slurm
 import pytest
+from outside_studies import nested_command, predator_prey_error
 from private_slurm import wait_for
 from restarts import LORENZ, assert_same, attribute
 
@@ -81,3 +82,32 @@ def test_each_script_reaches_its_driver_and_bad_input_is_not_queued_again(slurm,
     job = submit(slurm, tmp_path / "log", driver, "--no-such-option")
     assert ending(slurm, job) == ["FAILED", "2:0", "0"]
     assert "--no-such-option" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.system
+def test_a_task_of_an_array_queues_only_itself_again(slurm, tmp_path):
+    """The last task has the array's own number. It stops once, after the first task has finished."""
+    (script := tmp_path / "array.slurm").write_text(
+        "#!/bin/bash\nsource jobs/requeue.sh\n"
+        f'echo "$SLURM_ARRAY_TASK_ID" >> {tmp_path}/starts\n'
+        "stops=$((SLURM_JOB_ID == SLURM_ARRAY_JOB_ID && ${SLURM_RESTART_COUNT:-0} == 0))\n"
+        'run_and_requeue -c "raise SystemExit($((75 * stops)))"\n'
+    )
+    site = {"DYNSC_PYTHON": sys.executable, "DYNSC_LAUNCHER": "env"}
+    slurm("sbatch", "--array=1-2%1", "--requeue", f"--output={tmp_path}/log", script, cwd=TOP, **site)
+    wait_for(lambda: (tmp_path / "starts").exists() and len((tmp_path / "starts").read_text().split()) >= 3)
+    wait_for(lambda: not slurm("squeue", "--noheader"))
+    assert (tmp_path / "starts").read_text().split() == ["1", "2", "2"]
+
+
+@pytest.mark.system
+def test_a_solver_may_start_a_step_while_our_ranks_hold_every_processor(slurm, tmp_path):
+    command = nested_command(
+        tmp_path, ["srun", "--mpi=pmi2"] if mpi().get_vendor()[0] == "MPICH" else launch.launcher()
+    )
+    settings = ["--set=parameters.death=0.75", "--set=samples.count=4", "--set=samples.exact=0", f"--set={command}"]
+    job = submit(
+        slurm, tmp_path / "log", "study", TOP / "input/predator_prey_command.toml", tmp_path / "out", *settings
+    )
+    assert ending(slurm, job) == ["COMPLETED", "0:0", "0"], (tmp_path / "log").read_text()
+    assert predator_prey_error(tmp_path / "out") < 1e-7

@@ -7,6 +7,7 @@ from launch import mpiexec
 from scipy import special, stats
 
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.study.load import parse_study
 from dynsc_hpc.uncertainty.space import ParameterSpace
 from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
@@ -129,3 +130,33 @@ def test_the_common_study_does_not_import_scipy_stats(study_with):
     )
     done = mpiexec(None, sys.executable, "-c", script, study_with("k = { uniform = [0, 1] }").to_toml())
     assert done.stdout == "False\n", done.stderr
+
+
+@pytest.mark.parametrize(
+    ("written", "law"),
+    [
+        ("truncnormal = [1, 0.1, 0, inf]", stats.truncnorm(-10, np.inf, 1, 0.1)),
+        ("truncnormal = [1, 0.1, 0, 1e6]", stats.truncnorm(-10, np.inf, 1, 0.1)),
+        ('truncnormal = [0, 2, "-Inf", 0]', stats.truncnorm(-np.inf, 0, 0, 2)),
+        ('scipy = "truncnorm", args = [3, inf]', stats.truncnorm(3, np.inf)),
+    ],
+)
+def test_a_normal_that_is_cut_on_one_side_is_spanned_where_its_mass_is(study_with, written, law):
+    study = study_with(f"k = {{ {written} }}")
+    space = ParameterSpace.of(parse_study(study.to_toml(), study.source))
+    np.testing.assert_allclose(law.cdf(space.box[0]), [0.00135, 0.99865], atol=1e-6)
+    assert stats.kstest(space.samples[:, 0], law.cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "uniform = [0, inf]",
+        "truncnormal = [inf, 1, 0, 1]",
+        "normal = [0, 1], box = [0, inf]",
+        'scipy = "norm", args = [0, inf]',
+    ],
+)
+def test_nothing_else_may_be_infinite(study_with, written):
+    with pytest.raises(InputError, match=r"parameters\.k.*(cannot be inf|do not suit)"):
+        study_with(f"k = {{ {written} }}")

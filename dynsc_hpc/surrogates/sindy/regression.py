@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,9 +107,12 @@ class Regression:
         fits = [library.solve(factors) for factors in self.factors]
         shape = (len(fits), model.owned, library.targets, len(library.names))
         coefficients = self._groups.concatenate(np.array([fit.coefficients for fit in fits]).reshape(shape))
-        misfit = max((self._misfit(run, fit.coefficients) for run, fit in enumerate(fits)), default=0.0)
-        undetermined = self._fill_gaps(coefficients, fits)
-        return Fit(coefficients, self._groups.max(misfit), undetermined)
+        misfit = self.misfit([fit.coefficients for fit in fits])
+        return Fit(coefficients, misfit, self._fill_gaps(coefficients, fits))
+
+    def misfit(self, coefficients: Iterable[Floats]) -> float:
+        """The worst run's misfit, from the `coefficients` of each of this group's runs. Collective."""
+        return self._groups.max(max((self._misfit(run, each) for run, each in enumerate(coefficients)), default=0.0))
 
     def _misfit(self, run: int, coefficients: Floats) -> float:
         model, squares = self.library.model, np.zeros((2, self.library.targets))
