@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.mesh.read import included_files
 from dynsc_hpc.study.equation_config import FunctionName
 from dynsc_hpc.study.keys import normalise, read_keys
 from dynsc_hpc.study.load import flatten
@@ -30,6 +31,10 @@ def _inputs(study: Study) -> Iterator[tuple[str, Path]]:
             grows = key == "runs" and study.grid.tolerance is not None  # by the runs that the grid asks for
             if isinstance(path, Path) and path.is_file() and not grows:
                 yield f"{table}.{key}", path
+                if key == "mesh":
+                    with suppress(InputError):  # a file that is no mesh is refused where it is read
+                        included = enumerate(included_files(path), 1)
+                        yield from ((f"model.mesh, included file {number}", each) for number, each in included)
 
 
 def _digest(path: Path) -> str:
@@ -66,7 +71,7 @@ def changed_files(origin: dict[str, Any], keys: Collection[str]) -> list[str]:
     return [
         f"{name} ({key})"
         for key, (name, digest) in origin["files"].items()
-        if key in keys and Path(name).is_file() and _digest(Path(name)) != digest
+        if (key in keys or key.partition(",")[0] in keys) and Path(name).is_file() and _digest(Path(name)) != digest
     ]
 
 
