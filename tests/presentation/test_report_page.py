@@ -21,6 +21,7 @@ from dynsc_hpc.presentation.phase_space import draw_sparse_grids
 from dynsc_hpc.presentation.reading import BestKnownFields, ready_times
 
 LEARNED = ["Learned dynamics", "Cost", "Study"]
+STRESSES = ["Principal stress", "Strain", "Stress", "Von Mises stress", "The exact run at the centre of the parameters"]
 MOTION = ["Displacement", "Velocity"]
 
 
@@ -30,8 +31,8 @@ MOTION = ["Displacement", "Velocity"]
         ("failing", ["Accuracy", "State", *LEARNED], "samples blew up"),
         ("unfinished", [*MOTION, "Study"], "saved up to t = 2, of 4"),
         ("sheet", ["Accuracy", "State", *LEARNED], "only estimated"),
-        ("solid", ["Accuracy", *MOTION, "Strain", "Von Mises stress", *LEARNED], "stress is above 0.004"),
-        ("lone", [*MOTION, "Cost", "Study"], "no surrogate was used"),
+        ("solid", ["Accuracy", *MOTION, *STRESSES, *LEARNED], "stress is above 0.004"),
+        ("lone", [*MOTION, "Shape and stress", "Cost", "Study"], "no surrogate was used"),
     ],
 )
 def test_each_kind_of_result_gets_its_sections(result_of, kind, sections, says):
