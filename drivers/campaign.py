@@ -25,7 +25,8 @@ class Campaign:
 
     def solve(self, name: str, study: str, keys: dict, reference: Path | None = None) -> Path:
         """Make or finish the result `name`, with the exact samples of `reference` or else its own. Collective."""
-        folder, keys = self.output / name, {**keys, "samples.exact": "all"}
+        # The figures compare methods, so no sample of a surrogate may be replaced by an exact run.
+        folder, keys = self.output / name, {**keys, "samples.exact": "all", "accuracy.max_exact": 0}
         if (folder / "result.h5").exists():
             # The keys make it refuse a result of another size.
             self.failed[name] = dynsc_hpc.restart(folder, keys, walltime=self.walltime)

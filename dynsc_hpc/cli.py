@@ -51,7 +51,10 @@ def _parser() -> argparse.ArgumentParser:
         added.add_argument("subject", metavar=subject, help=about)
         return added
 
-    study, folder = ("STUDY", "a TOML study or a NimbleSM deck"), ("DIR", "the folder of a result")
+    study, folder = (
+        ("STUDY", "a TOML study, or an Abaqus, CalculiX or NimbleSM deck"),
+        ("DIR", "the folder of a result"),
+    )
     run = command("run", "run a study into DIR/result.h5", *study)
     check = command("check", "validate a study and print its plan", *study)
     restart = command("restart", "go on from the newest whole checkpoint", *folder)

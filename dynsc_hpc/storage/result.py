@@ -11,6 +11,7 @@ import numpy as np
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.storage.journal import open_amended
+from dynsc_hpc.storage.labelled_arrays import to_xarray
 from dynsc_hpc.study.load import parse_study
 from dynsc_hpc.study.schema import Study
 
@@ -88,6 +89,10 @@ class Result:
     def failed(self) -> Flags:
         """Whether each sample blew up."""
         return np.asarray(self.file["failed"], bool)
+
+    def to_xarray(self, method: str | None = None, trajectories: bool = True) -> Any:
+        """The answers of `method`, by default the best, as an `xarray.Dataset` in memory."""
+        return to_xarray(self, method, trajectories)
 
     def lines(self, name: str) -> list[str]:
         """A dataset of text, or nothing if the result lacks it."""
