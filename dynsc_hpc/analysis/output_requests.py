@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,7 +13,6 @@ from dynsc_hpc.arrays import Flags
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.models.derived_fields import DerivedFields
 from dynsc_hpc.models.domain import Domain
-from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.storage.result_layout import Sizes
 from dynsc_hpc.storage.shared_file import Dataset
 from dynsc_hpc.study.schema import Study
@@ -54,18 +54,9 @@ class OutputRequests:
     derived: DerivedFields
 
     @classmethod
-    def of(
-        cls,
-        study: Study,
-        domain: Domain,
-        fields: tuple[str, ...],
-        components: tuple[str, ...],
-        derived: DerivedFields | None = None,
-    ) -> OutputRequests:
+    def of(cls, study: Study, domain: Domain, fields: tuple[str, ...], components: tuple[str, ...]) -> OutputRequests:
         """Refuses a field, a place or a component that the model lacks."""
-        mesh, asked = domain.mesh, study.analysis
-        if derived is None:
-            derived = DerivedFields() if mesh is None else Solid.derived_fields(study, domain)
+        mesh, asked, derived = domain.mesh, study.analysis, DerivedFields.of(study.model, domain)
         named = {f"quantities.{name}.field": quantity.field for name, quantity in study.quantities.items()}
         named |= {f"analysis.limits.{field}": field for field in asked.limits}
         for key, field in named.items():
@@ -80,6 +71,16 @@ class OutputRequests:
         fields = (*fields, *(field for field in derived.offered if field in (*derived.ranked, *named.values())))
         ranked, elements = fields if asked.quantiles else (), 0 if mesh is None else len(mesh.elements)
         return cls(probes, asked.quantiles or DEFAULT_LEVELS, ranked, asked.limits, elements, derived)
+
+    def refuse_unsaved(self, stored: Study, path: Path) -> None:
+        """Refuse a field that the runs of a `stored` study have not saved, and that cannot be computed now."""
+        wanted = {*self.limits, *(probe.quantity.field for probe in self.probes.values())}
+        saved = {*stored.analysis.limits, *(quantity.field for quantity in stored.quantities.values())}
+        for field in wanted.intersection(self.derived.saved_on_request) - saved:
+            raise InputError(
+                f"{path}: the {field} was not saved, since the study did not ask for it. "
+                "Run the study again with this quantity or limit."
+            )
 
     def extent(self, sizes: Sizes, field: str) -> tuple[int, int]:
         """A field's nodes or elements, and its components."""

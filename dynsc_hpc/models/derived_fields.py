@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Mapping
 from typing import Protocol
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.study.model_config import ModelConfig
 
 
 class SavedRuns(Protocol):
@@ -33,6 +36,15 @@ class DerivedFields:
     """Those that cannot be computed later, unless the study asked for them when it was run."""
     missing: Mapping[str, str] = {}
     """For each field of this type of model that this study lacks, the reason."""
+
+    def __init__(self, keys: ModelConfig, domain: Domain) -> None:
+        """From the `[model]` table and the whole domain."""
+
+    @staticmethod
+    def of(keys: ModelConfig, domain: Domain) -> DerivedFields:
+        """Those of a model's type, whose table names their class as `derived_fields_class`, as "module:Class"."""
+        name = getattr(keys, "derived_fields_class", None)
+        return (pkgutil.resolve_name(name) if name else DerivedFields)(keys, domain)
 
     def compute(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:
         """An offered field at these nodes or elements: (times, runs, ids, components)."""

@@ -10,7 +10,6 @@ import numpy as np
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.derived_fields import DerivedFields
 from dynsc_hpc.models.domain import Domain, Region
 from dynsc_hpc.models.dynamics import Dynamics, ExternalLoads
 from dynsc_hpc.models.history import RecordedField
@@ -28,8 +27,8 @@ from dynsc_hpc.solids.load import Load
 from dynsc_hpc.solids.records import ENERGIES, Recorder
 from dynsc_hpc.solids.rigid_motion import rigid_modes
 from dynsc_hpc.solids.solid_domain import solid_domain
-from dynsc_hpc.solids.solid_fields import SolidFields
 from dynsc_hpc.solids.walls import planes
+from dynsc_hpc.stepping.implicit_scheme import ImplicitScheme
 from dynsc_hpc.stepping.spectrum import spectral_radius
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.solid_config import SolidConfig
@@ -64,11 +63,6 @@ class Solid(Model):
         assert isinstance(study.model, SolidConfig)
         return solid_domain(study, study.model)
 
-    @classmethod
-    def derived_fields(cls, study: Study, domain: Domain) -> DerivedFields:
-        assert isinstance(study.model, SolidConfig) and domain.mesh is not None
-        return SolidFields(study.model, domain.mesh)
-
     def _flags_with_ghosts(self, flags: Flags) -> Flags:
         return self.with_ghosts(flags[None, :, None].astype(float))[0, :, 0] > 0
 
@@ -95,7 +89,7 @@ class Solid(Model):
         return SolidLoads(self, self.body, self.conditions, self.loads, self.keys.walls, batch)
 
     def widths(self, runs: int) -> list[int]:
-        if getattr(self._scheme, "implicit", False) and self.total > _SOLVED_ALONE:
+        if issubclass(self._scheme, ImplicitScheme) and self.total > _SOLVED_ALONE:
             return [1] * runs
         return [lanes.stop - lanes.start for lanes in kernel_lanes(runs)]
 

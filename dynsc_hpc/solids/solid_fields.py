@@ -6,9 +6,10 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.mesh.element_types import element_named
-from dynsc_hpc.mesh.mesh import NO_NODE, Mesh
+from dynsc_hpc.mesh.mesh import NO_NODE
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.derived_fields import DerivedFields, SavedRuns
+from dynsc_hpc.models.domain import Domain
 from dynsc_hpc.solids import element_fields
 from dynsc_hpc.solids.blocks import blocks_of
 from dynsc_hpc.solids.element_packs import ElementPacks
@@ -20,7 +21,9 @@ _OF_THE_STRESS = {"von_mises": element_fields.von_mises, "principal_stress": ele
 class SolidFields(DerivedFields):
     saved_on_request = ("reaction",)
 
-    def __init__(self, keys: SolidConfig, mesh: Mesh) -> None:
+    def __init__(self, keys: SolidConfig, domain: Domain) -> None:
+        mesh = domain.mesh
+        assert mesh is not None
         self._blocks, self._type_names = blocks_of(keys, mesh), mesh.type_names
         first = mesh.elements[0]
         self._element_size = float(np.ptp(mesh.coordinates[first[first != NO_NODE]], axis=0).max())

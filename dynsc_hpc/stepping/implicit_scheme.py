@@ -43,7 +43,6 @@ def _entries(model: Model) -> int:
 class ImplicitScheme(Scheme):
     """A scheme whose step solves equations by Newton's method. A subclass writes that one step."""
 
-    implicit = True
     takes_contact = True
 
     @classmethod
@@ -66,6 +65,9 @@ class ImplicitScheme(Scheme):
             return int(lanes * (_COPIES * _ENTRY_BYTES * entries + factors))
         shared = (_COPIES * _ENTRY_BYTES * entries + _KRYLOV_BYTES * unknowns) / model.parts.size
         return int(lanes * (shared + (factors if unknowns <= petsc.MOST_DIRECT else 0)))
+
+    def begin(self, group: SolveGroup, step: int, fields: Floats, wanted: Flags) -> None:
+        """Prepare a step of the clock, which may then be cut into several calls of `step`."""
 
     @abstractmethod
     def step(self, group: SolveGroup, time: float, size: float, fields: Floats, wanted: Flags) -> Outcome:
@@ -107,6 +109,7 @@ class ImplicitScheme(Scheme):
                 if not sound.any():
                     break
                 size = model.study.time.size(number)
+                self.begin(group, number, fields, sound)
                 after, failures = self._cutting(group, tile.time(number), size, fields, sound, CUTS)
                 for lane, reason in failures.items():
                     sound[lane] = False

@@ -92,6 +92,8 @@ class StepResidual:
     velocity: Floats | None = None
     """The velocity if x is `target`. It grows by `velocity_rate` times their difference."""
     velocity_rate: float = 0.0
+    withheld: Floats | float = 0.0
+    """A part of the rates that does not act yet."""
 
     def _velocity_at(self, state: Floats) -> Floats | None:
         if self.velocity is None or not self.group.tile.external_loads.reads_velocity:
@@ -101,7 +103,9 @@ class StepResidual:
     def residual(self, state: Floats, stiffness: float) -> Floats:
         """`stiffness` gives the held rows the size of the others."""
         group, gap = self.group, state - self.target
-        forces = group.mass * (self.inertia * gap - group.rates(self.time, state, self._velocity_at(state)))
+        forces = group.mass * (
+            self.inertia * gap + self.withheld - group.rates(self.time, state, self._velocity_at(state))
+        )
         if group.contact:
             forces -= group.contact.spring_force(state, group.lanes)
         return np.where(group.free, forces, stiffness * gap)

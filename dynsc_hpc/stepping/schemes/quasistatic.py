@@ -8,6 +8,8 @@ from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.stepping.implicit_scheme import ImplicitScheme, Outcome
 from dynsc_hpc.stepping.implicit_solver.residual import SolveGroup, StepResidual
 
+_DIGITS = 6  # of the share of a step that is left, so that at its end that is exactly zero
+
 
 class Quasistatic(ImplicitScheme):
     name = "quasistatic"
@@ -15,14 +17,22 @@ class Quasistatic(ImplicitScheme):
     model_orders = (2,)
     static = True
 
+    def begin(self, group: SolveGroup, step: int, fields: Floats, wanted: Flags) -> None:
+        """The prescribed motion, and a load that is on from the start, grow evenly over a step that is cut."""
+        time = group.model.study.time
+        self._end, self._size = time.at(step + 1), time.size(step)
+        self._imbalance = None if step else group.rates(time.at(0), fields[0])
+        fields[1] = group.prescribed_velocity(self._end, self._size, fields)
+
     def step(self, group: SolveGroup, time: float, size: float, fields: Floats, wanted: Flags) -> Outcome:
         """The velocity is the last step's mean, and gives the next its guess."""
-        if group.tile.commits and time > group.tile.time(
-            0
-        ):  # the start is no equilibrium under a load that is already on
-            group.rates(time, fields[0])
+        u, v = fields
+        if group.tile.commits and time > group.tile.time(0):  # the start need not be an equilibrium
+            group.rates(time, u)
             group.commit(wanted)
-        u, v = fields[0], group.prescribed_velocity(time + size, size, fields)
-        ahead = u + size * v
-        moved, failures = self.solve(StepResidual(group, time + size, 0.0, ahead), [u, ahead], wanted)
+        ahead, left = u + size * v, round((self._end - time - size) / self._size, _DIGITS)
+        withheld = 0.0 if self._imbalance is None else left * np.nan_to_num(self._imbalance, posinf=0.0, neginf=0.0)
+        moved, failures = self.solve(
+            StepResidual(group, time + size, 0.0, ahead, withheld=withheld), [u, ahead], wanted
+        )
         return np.array([moved, np.where(group.free, (moved - u) / size, v)]), failures
