@@ -126,7 +126,7 @@ def test_the_step_that_is_safe_at_rest_would_not_do_for_a_crushed_bar(tmp_path):
 
 def test_a_cut_step_leaves_no_history_behind(tmp_path, monkeypatch):
     """The whole step is solved and then declared to have failed. The run must end as one of two half steps does."""
-    loads = [{"kind": "traction", "sideset": "xmax", "components": "z", "value": "0.075 * t"}]
+    loads = [{"kind": "traction", "sideset": "xmax", "components": "z", "value": "0.075 * t^0.3"}]
     time = {"scheme": "quasistatic", "step": 1, "steps": 1}
     study = solid(tmp_path, box("hex8", (4, 1, 2), (3, 1, 1)), PLASTIC, time, [hold("xmin")], loads)
     whole, halves = Run(study), Run(study, {"time.step": 0.5, "time.steps": 2})
