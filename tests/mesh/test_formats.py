@@ -50,7 +50,8 @@ def test_what_gmsh_exports(name):
     assert_allclose(area(mesh, 1 if name.endswith("vtk") else "top"), [0, 0, 2], atol=1e-9)
     if not name.endswith("vtk"):
         assert np.bincount(mesh.with_blocks(["all"]).element_block).tolist() == [len(mesh.elements)]
-        halves = mesh.with_blocks(["near half" if name.endswith("msh") else "nearhalf", "FAR"])
+        halves = mesh.with_blocks(["near half" if name.endswith("msh") else "near_half", "FAR"])
+        assert [name.lower().replace("_", " ") for name in halves.block_names] == ["near half", "far"]
         assert_allclose(np.bincount(halves.element_block, mesh.element_volumes()), [1, 1])
         assert not mesh.coordinates[mesh.nodes_of("edge"), 1:].any()
     if name.endswith("msh"):
