@@ -37,8 +37,7 @@ class Rule:
 
     def evaluate(self, points: Points, out: Floats, active: Flags | None = None) -> Faults:
         """Fill `out`, at least for the `active` runs."""
-        if not self.signature.reads_time:
-            points = points._replace(time=self._span[0])
+        points = self._timed(points)
         way = self._way(points)
         whole = way is call_at_once
         if (
@@ -54,6 +53,14 @@ class Rule:
         faults = self._call(way, points.runs(chosen), some)
         out[..., chosen] = some
         return {int(chosen[run]): cause for run, cause in faults.items()}
+
+    def _timed(self, points: Points) -> Points:
+        """A function of one run is tried with an array of times: a branch on one time could hide untried code."""
+        if not self.signature.reads_time:
+            return points._replace(time=self._span[0])
+        if self.signature.one_run and not isinstance(points.time, np.ndarray):
+            return points._replace(time=np.full(points.shape[-1], float(points.time)))
+        return points
 
     def _call(self, way: Call, points: Points, out: Floats) -> Faults:
         self.calls += points.shape[-1]
@@ -139,6 +146,7 @@ class Rule:
 
     def check(self, points: Points) -> None:
         """Refuse a function whose results do not repeat, or that mixes runs or nodes."""
+        points = self._timed(points)
         way, label = self._way(points), self.function.label
         probe = self._probe(points)
         if (first := self._result(way, probe)) is None:  # it refuses other states than the runs' own
@@ -175,6 +183,7 @@ class Rule:
 
     def is_local(self, points: Points) -> bool:
         """Whether a node's rates are the same wherever it stands in the arrays, and whichever nodes stand with it."""
+        points = self._timed(points)
         way, probe = self._way(points), self._probe(points)
         if (whole := self._result(way, probe)) is None:
             probe, whole = points, self._result(way, points)
@@ -185,6 +194,7 @@ class Rule:
 
     def takes_nodes_as_runs(self, points: Points) -> bool:
         """Whether the function allows the nodes' values to differ from run to run."""
+        points = self._timed(points)
         way, probe = self._way(points), self._probe(points)
         whole, flat = self._result(way, probe), self._result(way, probe.as_runs())
         return whole is not None and flat is not None and _agree(flat.reshape(whole.shape), whole, _ROUND_OFF)

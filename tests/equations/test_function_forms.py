@@ -84,6 +84,16 @@ def test_a_function_of_one_run_is_never_misread_as_one_of_many(tmp_path, body, t
             np.testing.assert_allclose(rates_of(model, np.array([[U, V]]))[1][0], truth, rtol=1e-13)
 
 
+def test_a_branch_on_time_hides_nothing_when_all_lanes_share_a_time(tmp_path):
+    with opened(
+        study_of(tmp_path, "def rates(t, y, a, b):\n    return a * b * y if t < 0.5 else y / y.sum()\n")
+    ) as model:
+        dynamics, out = model.dynamics(BATCH), np.zeros((1, 2, 40))
+        dynamics.set_time(0.75)
+        dynamics.rates(np.array([[U, V]]), out)
+    np.testing.assert_allclose(out[0, 0], U / (U + V))
+
+
 def test_whole_arrays_are_used_where_they_are_safe_and_else_only_active_lanes_are_called(tmp_path):
     for library, calls in (("np", 1), ("math", 30)):
         code = f"SEEN = []\ndef rates(t, y, a, b):\n    SEEN.append(1)\n    return {library}.exp(y[0]), a * b\n"
