@@ -39,7 +39,9 @@ def crooked(kind, counts, size=None):
     shift = np.random.default_rng(1).uniform(-0.15, 0.15, points.shape) * top / counts * (points > 0) * (points < top)
     for element, _, nodes in mesh.groups():
         linear = box({4: "tet4", 6: "wedge6", 8: "hex8"}[element.corner_count], (1, 1, 1)).groups()[0].element
-        points[nodes] = linear.shapes_at(element.natural_nodes) @ (mesh.coordinates + shift)[nodes[:, : linear.node_count]]
+        points[nodes] = (
+            linear.shapes_at(element.natural_nodes) @ (mesh.coordinates + shift)[nodes[:, : linear.node_count]]
+        )
     return replace(mesh, coordinates=points)
 
 
@@ -86,5 +88,7 @@ class Run:
 
     def imbalance(self):
         """The largest energy that is not accounted for, over the largest of any kind."""
-        kinetic, *others = energies = [self[f"energy/{name}"] for name in ("kinetic", "stored", "dissipated", "external")]
+        kinetic, *others = energies = [
+            self[f"energy/{name}"] for name in ("kinetic", "stored", "dissipated", "external")
+        ]
         return np.abs(kinetic - kinetic[0] + others[0] + others[1] - others[2]).max() / np.abs(energies).max()

@@ -60,3 +60,10 @@ def test_notch(tmp_path):
     assert drawn(tmp_path) == {*MAPS, "wasserstein", "errors", "setup"}
     with Result(tmp_path / "default") as ours, Result(tmp_path / "published") as theirs:
         assert (error(ours) < error(ours, "state_sc"))[1:].all() and error(ours)[-1] < error(theirs)[-1] < 1e-2
+
+
+def test_a_driver_whose_samples_fail_exits_with_3(tmp_path):
+    study = DRIVERS.parent / "tests/faults/inputs/blown_up_left_out_of_probability/s.toml"
+    script = f"from campaign import drive; drive(lambda campaign: campaign.solve('a', {str(study)!r}, {{}}), '')"
+    done = launch.mpiexec(None, sys.executable, "-c", script, "-o", tmp_path, cwd=DRIVERS)
+    assert done.returncode == 3 and "blew up" in done.stderr, done.stderr
