@@ -24,14 +24,20 @@ import dynsc_hpc
 INPUT = Path(__file__).resolve().parents[1] / "input"
 BEAM = {"time.steps": 400, "samples.count": 12, "samples.exact": 2}
 CASES = {
-    "monomial": ("bar_impact", {"time.steps": 3000, "samples.count": 16, "samples.exact": 2, "learning.library": "monomial"}),
+    "monomial": (
+        "bar_impact",
+        {"time.steps": 3000, "samples.count": 16, "samples.exact": 2, "learning.library": "monomial"},
+    ),
     "elastic": ("cantilever", BEAM | {"learning.library": "elastic"}),
     "reduced": ("cantilever", BEAM | {"learning.library": "reduced"}),
     "function-train": ("epidemic", {"samples.count": 16, "samples.exact": 2, "learning": '{library="function-train"}'}),
     "none": ("epidemic", {"samples.count": 16, "samples.exact": 2, "learning": '{library="none"}'}),
-    "auto": ("neuron", {"samples.count": 12, "samples.exact": 2, "analysis.sobol": "true", "analysis.sobol_samples": 4}),
+    "auto": (
+        "neuron",
+        {"samples.count": 12, "samples.exact": 2, "analysis.sobol": "true", "analysis.sobol_samples": 4},
+    ),
     "outside": ("predator_prey_command", {"samples.count": 8, "samples.exact": 1}),
-}  # fmt: skip
+}
 TOLERANCE = 1e-7
 MOST_SECONDS = 900
 
