@@ -1,0 +1,83 @@
+"""What the explicit and the implicit stepping of reduced samples share: their tiles, and their state."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats
+from dynsc_hpc.kernels.memory import round_up, zeros
+from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.solids.solid import Solid
+from dynsc_hpc.surrogates.reduced.excitation import Source
+from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices
+from dynsc_hpc.surrogates.reduced.point_forces import PointForces, padded
+from dynsc_hpc.surrogates.reduced.points import Kind
+from dynsc_hpc.surrogates.reduced.signals import Signal
+from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
+from dynsc_hpc.surrogates.reduced.system import ReducedSystem
+from dynsc_hpc.surrogates.reduced.timeline import Timeline
+
+
+class Stepper(ABC):
+    """The runs `mine` of a batch, which one rank steps by itself. The last run is repeated to fill the last tile."""
+
+    def __init__(
+        self,
+        model: Solid,
+        system: ReducedSystem,
+        timeline: Timeline,
+        batch: Batch,
+        mine: slice,
+        sources: tuple[list[Source], list[Source]],
+        velocity: Floats,
+    ) -> None:
+        """`sources` are the whole batch's loads and motions, and `velocity` (runs, coordinates) is its start."""
+        self.model, self.system, self.timeline, self.runs = model, system, timeline, mine.stop - mine.start
+        lanes = np.minimum(mine.start + np.arange(round_up(self.runs, WIDTH)), mine.stop - 1)
+        self.batch, self.tiles = Batch(batch.names, batch.points[lanes]), len(lanes) // WIDTH
+        self.loads, self.motions = ([each.of_runs(lanes, self.batch) for each in kind] for kind in sources)
+        self.matrices = BatchMatrices(model, system.matrices, self.batch)
+        output = "force" if model.static else "damped force"
+        self.forces = [PointForces(model, system.packed, self.batch[self.lanes(k)], output) for k in range(self.tiles)]
+        self.followers = [
+            (k, Signal(model.keys.loads[each.owner], self.batch), each.rest[:, 6:])
+            for k, each in enumerate(system.points)
+            if each.kind == Kind.FACE
+        ]
+        """For each piece of faces: its place among the points, its pressure, and where that is needed."""
+        self.state = zeros(self.tiles, 3, padded(system.coordinates), WIDTH)
+        """Each tile's position, its velocity, and a third vector that the scheme keeps."""
+        self.state[:, 1, : system.coordinates] = to_tiles(velocity[lanes].T)
+
+    @staticmethod
+    def lanes(tile: int) -> slice:
+        return slice(tile * WIDTH, (tile + 1) * WIDTH)
+
+    @abstractmethod
+    def advance(self, stop: int) -> None:
+        """Go from this one of the timeline's stops to the next."""
+
+    def motion(self) -> Floats:
+        """The position and the velocity: (runs, 2, coordinates)."""
+        return self._by_run(self.state[:, :2, : self.system.coordinates])
+
+    def _by_run(self, tiles: Floats) -> Floats:
+        return np.moveaxis(tiles, -1, 1).reshape(self.tiles * WIDTH, *tiles.shape[1:-1])[: self.runs]
+
+    def read(self) -> Floats:
+        """The whole state, with the points' history: (runs, numbers)."""
+        histories = np.array([each.history.reshape(-1, WIDTH) for each in self.forces])
+        return self._by_run(np.concatenate([self.state.reshape(self.tiles, -1, WIDTH), histories], axis=1))
+
+    def write(self, values: Floats) -> None:
+        """Take up what `read` gave."""
+        tiles = to_tiles(values[np.minimum(np.arange(len(self.batch)), self.runs - 1)].T)
+        for state, forces, tile in zip(self.state, self.forces, tiles, strict=True):
+            state.ravel()[:], forces.history[:] = np.split(tile.ravel(), [state.size])
+
+
+def to_tiles(values: Floats) -> Floats:
+    """From (..., runs) to (tiles, ..., width), as a view."""
+    return np.moveaxis(values.reshape(*values.shape[:-1], values.shape[-1] // WIDTH, WIDTH), -2, 0)

@@ -1,0 +1,64 @@
+"""A fitted reduced solid: everything that its samples need, and its arrays in a file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.surrogates.reduced.matrices import RestMatrices
+from dynsc_hpc.surrogates.reduced.point_forces import PackedPoints
+from dynsc_hpc.surrogates.reduced.points import Kind, Points
+
+_POINT_ARRAYS = ("rows", "weights", "rest", "units")
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedSystem:
+    shapes: Floats
+    """The basis on this mesh part: (coordinates, owned, 3). It is orthonormal in the nominal mass."""
+    modes: int
+    """How many of the coordinates are free. The others follow the prescribed motion."""
+    matrices: RestMatrices
+    linear_blocks: Ints
+    """The blocks whose force is that of the `matrices`. The others' force is summed over the `points`."""
+    points: list[Points]
+    step: float
+    """The longest explicit step."""
+    reach: float
+    """The largest norm of the coordinates in the collocation runs."""
+
+    @property
+    def coordinates(self) -> int:
+        return len(self.shapes)
+
+    @cached_property
+    def packed(self) -> PackedPoints:
+        return PackedPoints(self.points, self.coordinates)
+
+    @property
+    def point_count(self) -> int:
+        return sum(len(each.weights) for each in self.points)
+
+    def arrays(self) -> dict[str, Any]:
+        """All but the `shapes`, as every rank has it."""
+        arrays = {name: np.array(getattr(self, name)) for name in ("modes", "linear_blocks", "step", "reach")}
+        arrays |= {f"matrices/{each.name}": getattr(self.matrices, each.name) for each in fields(self.matrices)}
+        arrays["point_sets"] = np.array([(each.kind, each.owner) for each in self.points], int).reshape(-1, 2)
+        for k, each in enumerate(self.points):
+            arrays |= {f"points/{k}/{name}": getattr(each, name) for name in _POINT_ARRAYS}
+        return arrays
+
+    @classmethod
+    def of_arrays(cls, shapes: Floats, read: Callable[[str], Any]) -> ReducedSystem:
+        matrices = RestMatrices(*(read(f"matrices/{each.name}") for each in fields(RestMatrices)))
+        points = [
+            Points(Kind(kind), owner, *(read(f"points/{k}/{name}") for name in _POINT_ARRAYS))
+            for k, (kind, owner) in enumerate(read("point_sets").tolist())
+        ]
+        modes, step, reach = (read(name).item() for name in ("modes", "step", "reach"))
+        return cls(shapes, modes, matrices, read("linear_blocks"), points, step, reach)
