@@ -145,6 +145,13 @@ def test_numbered_lines_keep_their_sums_and_their_order(deck):
     assert [(each["components"], each["value"]) for each in keys["conditions"][2:]] == [("xy", 0), ("y", 1), ("xy", 0)]
 
 
+@pytest.mark.parametrize(("first", "second", "kept"), [(", op=NEW", "", False), ("", ", op=NEW", True)])
+def test_op_new_on_the_steps_first_boundary_card_removes_the_earlier_ones(deck, first, second, kept):
+    cards = f"*Boundary{first}\nTip, 1\n*Boundary{second}\nTip, 2\n*Cload\n"
+    conditions = AbaqusDeck(deck({"*Cload\n": cards})).keys["model"]["conditions"]
+    assert ("HELD" in [each["nodeset"] for each in conditions]) == kept
+
+
 def test_amplitude_definitions(deck):
     def table(options, data):
         changes = {"name=Pulse\n0., 0., 0.1, 1., 0.2, 0.": f"name=Pulse, {options}\n{data}"}

@@ -46,7 +46,8 @@ class Loading:
         self.loads: list[Keys] = []
         self._implied = 0
         in_step = set(step.cards) if step else set()
-        renews = any(card.keyword == "BOUNDARY" and card.choice("OP") == "NEW" for card in in_step)
+        boundaries = [card for card in model.cards if card.keyword == "BOUNDARY" and card in in_step]
+        renews = any(card.choice("OP") == "NEW" for card in boundaries[:1])  # on a later card it has no effect
         for card in model.cards:
             if card.keyword == "BOUNDARY" and (card in in_step or not renews):
                 self.conditions += self._tables(card, list(self._boundary(card)), adds=False)

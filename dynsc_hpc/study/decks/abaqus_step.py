@@ -34,6 +34,7 @@ class Step:
             raise (procedures or [self.card])[-1].error("a step needs one *STATIC or *DYNAMIC line inside it.")
         self._procedure = procedure = procedures[0]
         self.static = procedure.keyword == "STATIC"
+        require_choice(procedure, "APPLICATION", "TRANSIENTFIDELITY")  # the others damp the motion on purpose
         explicit = "EXPLICIT" in procedure.options and procedure.choice("EXPLICIT") != "0"
         self.scheme = "quasistatic" if self.static else "verlet" if explicit else "newmark"
         finite = require_choice(self.card, "NLGEOM", "YES", "NO") == "YES"
