@@ -8,7 +8,6 @@ import pytest
 import scipy.stats
 
 import dynsc_hpc
-from dynsc_hpc.storage.labelled_arrays import to_xarray
 
 TIMES = [0.1, 1 / 3, 1.5]
 QUICK = {"analysis.wasserstein": False}
@@ -73,9 +72,9 @@ def test_what_needs_the_function_says_so_and_changes_nothing(folder, tmp_path):
 def test_the_result_as_a_dataset(folder):
     needs.peer("xarray")
     with dynsc_hpc.Result(folder) as result:
-        data, exact = to_xarray(result, None, True), to_xarray(result, "exact", False)
+        data, exact = result.to_xarray(), result.to_xarray("exact", trajectories=False)
         with pytest.raises(dynsc_hpc.InputError, match="Did you mean 'exact'"):
-            to_xarray(result, "exakt", True)
+            result.to_xarray("exakt")
     assert data.state.dims == ("time", "sample", "component") and exact.sizes["sample"] == 3 and "state" not in exact
     truth = np.exp(-data.time * data.parameters.sel(parameter="k"))
     assert abs(data.state.sel(component="a") - truth).max() < 1e-7
