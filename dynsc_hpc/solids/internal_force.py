@@ -14,13 +14,9 @@ from dynsc_hpc.models.dynamics import Dynamics, StepDivision
 from dynsc_hpc.models.history import History, Rows
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.solids.body import Body
-from dynsc_hpc.solids.element_kernels import force_kernel, stiffening_kernel
+from dynsc_hpc.solids.element_kernels import force_kernel
+from dynsc_hpc.solids.stable_step import divide_step
 from dynsc_hpc.solids.tile_sections import TileSections
-
-SAFETY = 0.9
-"""The share of the stable step that `time.end` alone takes at rest."""
-_NEAREST = 0.95  # the share of it to which a step may come before it is divided
-_STRAIN_BETWEEN_CHECKS = 0.03
 
 
 def element_rows(model: Model) -> Rows:
@@ -99,17 +95,7 @@ class SolidDynamics(Dynamics):
         )
 
     def divide_step(self, fields: Floats, step: float) -> StepDivision:
-        """The study's step is safe at rest. It is divided as far as the highest frequency has grown since."""
-        model, body = self.model, self.body
-        model.halo.exchange(fields[0])
-        growth = self.sections.per_element(stiffening_kernel, 1, fields[0]).max(axis=(0, 1), initial=0.0)
-        speed = np.abs(fields[1, : model.owned]).max(axis=(0, 1), initial=0.0)
-        thinness = np.full_like(speed, model.shared("thinness", lambda: _thinness(body)))
-        growth, speed, thinness = model.parts.max(np.nan_to_num(np.array([growth, speed, thinness]), posinf=0.0))
-        viscous = any(block.stiffness_damping for block in body.blocks.values())  # then the step goes with 1/ω²
-        pieces = (growth if viscous else np.sqrt(growth)) * (SAFETY / _NEAREST)
-        strain = speed * step * thinness * np.sqrt(np.maximum(growth, 1.0))
-        return StepDivision(np.ceil(pieces), _STRAIN_BETWEEN_CHECKS / strain)
+        return divide_step(self.model, self.body, self.sections, fields, step)
 
     def _find_inverted(self, state: Floats, out: Floats) -> None:
         """Note the element in each lane whose forces have just become NaN, while its state is still whole."""
@@ -128,8 +114,3 @@ class SolidDynamics(Dynamics):
     def fault(self, lane: int) -> str:
         element = self._inverted.get(lane)
         return "" if element is None else f"element {element} turned inside out"
-
-
-def _thinness(body: Body) -> float:
-    """About one over the least thickness of any element at rest."""
-    return max((np.abs(section.packs.geometry[:, :, :-1]).max() for section in body.sections), default=0.0)

@@ -22,11 +22,12 @@ from dynsc_hpc.solids.body import Body
 from dynsc_hpc.solids.conditions import Conditions
 from dynsc_hpc.solids.element_kernels import kernel_lanes
 from dynsc_hpc.solids.external_forces import SolidLoads, node_rows
-from dynsc_hpc.solids.internal_force import SAFETY, SolidDynamics, element_rows
+from dynsc_hpc.solids.internal_force import SolidDynamics, element_rows
 from dynsc_hpc.solids.load import Load
 from dynsc_hpc.solids.records import ENERGIES, Recorder
 from dynsc_hpc.solids.rigid_motion import rigid_modes
 from dynsc_hpc.solids.solid_domain import solid_domain
+from dynsc_hpc.solids.stable_step import SAFETY
 from dynsc_hpc.solids.walls import planes
 from dynsc_hpc.stepping.implicit_scheme import ImplicitScheme
 from dynsc_hpc.stepping.spectrum import spectral_radius
@@ -34,6 +35,7 @@ from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.solid_config import SolidConfig
 
 _ITERATIONS = 150  # of the power method, which then falls short of the highest frequency by under 1%
+_IMPLICIT_STEPS = 1000
 _SOLVED_ALONE = 500  # nodes; an implicit run on more shares no matrix with others, so it is a tile by itself
 _LOAD_FIELDS, _DAMPING_FIELDS, _WALL_FIELDS = 7, 6, 2  # the nodal arrays that a run needs for each of these
 _BEHIND_A_WALL = 1e-6  # of the mesh's size: coordinates in single precision may be so far off
@@ -113,9 +115,10 @@ class Solid(Model):
         return max((batch.of(value).max() for value in given), default=0.0)
 
     def safe_step(self, batch: Batch) -> float | None:
+        """An implicit scheme is stable at any step, and gets one that resolves a thousandth of the run."""
+        time = self.study.time
         if self._scheme.stability_limit is None:
-            return None
-        self._check_constants(batch)
+            return None if self.static else (time.end - time.start) / _IMPLICIT_STEPS
         return SAFETY * step if math.isfinite(step := self._stable_step(batch)) else None
 
     def run_bytes(self) -> int:

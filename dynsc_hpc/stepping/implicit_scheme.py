@@ -23,12 +23,12 @@ from dynsc_hpc.stepping.scheme import Scheme
 from dynsc_hpc.stepping.tile import Tile
 from dynsc_hpc.study.schema import Study
 
-CUTS = 4
-"""How often a step that fails is halved."""
+CUTS, CUTS_AT_KINKS = 4, 8
+"""How often a step that fails is halved. Yield and contact may need shorter steps than smooth models do."""
 _GROUP_ENTRIES = 400_000  # small runs share one matrix of this size, and so the cost of each call
 _ENTRY_BYTES = 12  # of a sparse matrix: a value and its column
 _COPIES = 6  # of the matrix, while it is assembled and preconditioned
-_FILL = 0.6  # LU factors have about this many times the matrix's entries, times the cube root of the nodes
+_FILL = 0.8  # LU factors have about this many times the matrix's entries, times the cube root of the nodes
 _KRYLOV_BYTES = 800  # for each unknown, of GMRES's vectors
 
 Outcome: TypeAlias = tuple[Floats, dict[int, str]]
@@ -105,15 +105,16 @@ class ImplicitScheme(Scheme):
             lanes = slice(first, min(first + width, len(tile.runs)))
             group, fields = SolveGroup(tile, lanes), tile.fields[:, : model.owned, :, lanes]
             sound = model.parts.min(np.array(np.isfinite(fields).all(axis=(0, 1, 2)), np.uint8)).astype(bool)
+            cuts = CUTS_AT_KINKS if group.has_kinks else CUTS
             for number in range(start, stop):
                 if not sound.any():
                     break
                 size = model.study.time.size(number)
                 self.begin(group, number, fields, sound)
-                after, failures = self._cutting(group, tile.time(number), size, fields, sound, CUTS)
+                after, failures = self._cutting(group, tile.time(number), size, fields, sound, cuts)
                 for lane, reason in failures.items():
                     sound[lane] = False
-                    account = f"the solve did not converge, even in steps {2**CUTS} times smaller ({reason})"
+                    account = f"the solve did not converge, even in steps {2**cuts} times smaller ({reason})"
                     tile.failures[first + lane] = number + 1, account
                 fields[...] = np.where(sound, after, np.nan)
                 tile.note_range()

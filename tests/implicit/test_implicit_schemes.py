@@ -1,4 +1,4 @@
-"""The exact model under implicit schemes: right values, orders, convergence and failures."""
+"""The exact model under implicit schemes: right values, orders, convergence and failures. By PETSc, or else SciPy."""
 
 import runpy
 from pathlib import Path
@@ -11,9 +11,11 @@ from studies import gap, run
 import dynsc_hpc
 from dynsc_hpc.mesh.formats.exodus import ExodusResult
 from dynsc_hpc.stepping.ensemble import Ensemble
+from dynsc_hpc.stepping.implicit_solver import petsc
 from dynsc_hpc.stepping.implicit_solver.petsc_newton import PetscNewton
+from dynsc_hpc.stepping.implicit_solver.scipy_newton import ScipyNewton
 
-pytestmark = pytest.mark.petsc
+pytestmark = pytest.mark.both_stacks
 ROOT = Path(__file__).resolve().parents[2]
 SQUARE = "def rates(x, p): return p['a'] * x * x"
 
@@ -55,6 +57,7 @@ def test_newmark_is_of_second_order(tmp_path):
     assert found == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.petsc
 def test_newton_converges_quadratically(tmp_path):
     with built(beam(tmp_path, [CLAMP, pull(1.5)]), {"time.tolerance": 1e-14}) as setup:
         Ensemble(setup.model, setup.model, setup.everything[:1]).advance_to(1)
@@ -68,7 +71,8 @@ def test_one_factorisation_serves_many_steps_and_runs(tmp_path):
     with built(beam(tmp_path)) as setup:
         for row, steps in enumerate([8, 1, 1, 1, 1]):
             Ensemble(setup.model, setup.model, setup.everything[row : row + 1]).advance_to(steps)
-        assert PetscNewton.of(setup.model, 1).linear.builds == 1
+        solver = PetscNewton.of(setup.model, 1).linear if petsc.is_present() else ScipyNewton.of(setup.model, 1)
+        assert solver.builds <= (1 if petsc.is_present() else 5)
 
 
 def test_a_stiff_reaction_keeps_its_small_species(tmp_path):
@@ -107,12 +111,21 @@ def test_a_failed_sample_is_named_with_its_time_and_reason(tmp_path, caplog):
         assert result.failed.tolist() == [False, True, False]
         assert result["trajectories/dynamics_sc/state"][-1, ::2].ravel() == pytest.approx([1 / 0.9, 1 / 0.8], 0.01)
     assert "sample 1 with a = 3 failed at t = 0.25 (step 5)" in caplog.text
-    assert "PETSc: DIVERGED_MAX_IT" in caplog.text
+    assert ("PETSc: DIVERGED_MAX_IT" if petsc.is_present() else "SciPy: 10 iterations were not enough") in caplog.text
+
+
+def test_a_sample_that_turns_nan_fails_alone(tmp_path):
+    """x = (1 − a·t/2)² reaches zero, where the square root ends."""
+    time = {"scheme": "backward-euler", "step": 0.05, "steps": 20}
+    study = ode(tmp_path, "def rates(x, p): return -p['a'] * np.sqrt(x)", {"a": [0.2, 3]}, {"initial": [1]}, time)
+    found = np.sort(final(study, {}, runs=3).ravel())
+    assert found[:2] == pytest.approx([0.2**2, 0.9**2], abs=0.03)
+    assert np.isnan(found[2])
 
 
 def test_a_failed_collocation_run_ends_the_study(tmp_path):
     study = beam(tmp_path, [CLAMP, pull("t < 0.3 ? 0 : -200")])
-    with pytest.raises(dynsc_hpc.RunError, match=r"bulk = .*t = 0.375 \(step 3\).*DIVERGED_FNORM_NAN.*inside out"):
+    with pytest.raises(dynsc_hpc.RunError, match=r"bulk = .*t = 0.375 \(step 3\).*(FNORM_NAN|not finite).*inside out"):
         run(study, tmp_path / "out")
 
 
@@ -121,6 +134,7 @@ def test_a_body_that_is_free_to_move_is_named(tmp_path):
         dynsc_hpc.check(beam(tmp_path, [CLAMP | {"components": "xy"}, pull(0.1)]))
 
 
+@pytest.mark.petsc
 def test_options_reach_petsc(tmp_path):
     study = beam(tmp_path)
     with pytest.raises(dynsc_hpc.InputError, match=r"time.petsc_options.*nonsense"):
@@ -129,6 +143,16 @@ def test_options_reach_petsc(tmp_path):
         run(study, tmp_path / "out", {"time.petsc_options": "-pc_type none -ksp_max_it 1", "time.steps": 1})
 
 
+@pytest.mark.petsc
+def test_a_misspelt_option_is_refused_and_an_idle_one_is_named(tmp_path, caplog):
+    study = beam(tmp_path)
+    with pytest.raises(dynsc_hpc.InputError, match=r"no option -pc_typ\. Did you mean -pc_type"):
+        dynsc_hpc.check(study, {"time.petsc_options": "-pc_typ gamg"})
+    final(study, {"time.petsc_options": "-ksp_rtol 1e-12 -mg_levels_ksp_max_it 3", "time.steps": 1})
+    assert "did not use -mg_levels_ksp_max_it. Check" in caplog.text
+
+
+@pytest.mark.petsc
 def test_multigrid_scales():
     iterations = runpy.run_path(str(ROOT / "benchmarks" / "multigrid.py"))["iterations"]
     coarse, fine = iterations(1)[1], iterations(2)[1]

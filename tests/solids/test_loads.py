@@ -27,7 +27,14 @@ def test_a_pressure_follows_its_faces(tmp_path):
 def test_a_damped_body_falls_toward_its_terminal_speed(tmp_path, scheme):
     loads = [{"kind": "gravity", "components": "z", "value": -3}]
     run = Run(
-        solid(tmp_path, box("tet10", (1, 1, 1)), {**ELASTIC, "damping": 2}, {"scheme": scheme, "end": 1}, (), loads)
+        solid(
+            tmp_path,
+            box("tet10", (1, 1, 1)),
+            {**ELASTIC, "damping": 2},
+            {"scheme": scheme, "end": 1, "steps": 100},
+            (),
+            loads,
+        )
     )
     assert gap(run.v[:, :, 2], np.outer(-1.5 * (1 - np.exp(-2 * run.times)), np.ones(len(run.points)))) < 1e-4
     assert run["energy/external"][-1] == pytest.approx(-2 * 3 * run.u[-1, 0, 2], rel=1e-9)

@@ -46,6 +46,8 @@ class LinearSystem:
         self._group: weakref.ref[SolveGroup] | None = None
         self._assembled: tuple[float, bytes] | None = None
         self._wasted = self._fewest = self.builds = self.iterations = 0
+        self.eager = False
+        """Whether every matrix is to get a preconditioner of its own."""
         self.fresh = False
         """Whether the preconditioner was built for the last matrix."""
 
@@ -54,7 +56,7 @@ class LinearSystem:
         group, key = equations.group, (equations.inertia, wanted.tobytes())
         if self._group is None or self._group() is not group:
             self._group, self._assembled, self._wasted = weakref.ref(group), None, 0
-        self.fresh = not self.builds or self._wasted >= _REBUILD or not self._model.spatial
+        self.fresh = self.eager or not self.builds or self._wasted >= _REBUILD or not self._model.spatial
         if self.fresh or not (group.linear and self._assembled == key):
             self._assembled = key
             self._fill(equations.jacobian(state), wanted, stiffness)

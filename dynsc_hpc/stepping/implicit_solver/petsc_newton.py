@@ -37,6 +37,7 @@ class PetscNewton(StepSolver):
         self._unknowns, self._residual = layout.vector(), layout.vector()
         snes.setFunction(self._function, self._residual)
         snes.setJacobian(self._jacobian, self.linear.matrix, self.linear.approximation)
+        snes.setLineSearchPreCheck(self._shorten)
         snes.setConvergenceTest(self._test)
         self._forcing = not self._petsc.Options(snes.getOptionsPrefix()).hasName("ksp_rtol")
 
@@ -48,6 +49,7 @@ class PetscNewton(StepSolver):
 
     def _attempt(self, wanted: Flags) -> None:
         self._wanted, self._open, self.history = wanted, wanted.copy(), []
+        self._shares = np.ones(self._lanes)
         self._latest = np.where(np.isfinite(self._solution), self._solution, 0.0)
         self._layout.write(self._unknowns, self._latest)
         try:
@@ -67,7 +69,9 @@ class PetscNewton(StepSolver):
             # Either the preconditioner was too old, or one lane has spoilt the solve for all.
             if not fresh or left.size > 1:
                 for some in np.array_split(left, 1 + fresh):
+                    self.linear.eager = True
                     self._attempt(np.isin(np.arange(len(wanted)), some))
+                self.linear.eager = False
                 return
         self._failures.update(dict.fromkeys(left.tolist(), reason))
 
@@ -91,6 +95,15 @@ class PetscNewton(StepSolver):
     def _jacobian(self, snes: Any, unknowns: Any, matrix: Any, approximation: Any) -> None:
         self.linear.assemble(self._equations, self._layout.read(unknowns), self._wanted, self._stiffness)
 
+    def _shorten(self, unknowns: Any, step: Any) -> bool:
+        """Scale each lane's part of the `step`, which PETSc subtracts."""
+        self._shares = np.ones(self._lanes)
+        if self._equations.group.has_kinks:
+            state, change, residual = map(self._layout.read, (unknowns, step, self._residual))
+            self._shares = self._search_line(state, -change, residual, self._open)
+            self._layout.write(step, self._shares * change)
+        return True
+
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """Close the lanes whose residual or last change is small, and say how well to solve for the rest."""
         reasons, (rtol, atol, stol, most) = snes.ConvergedReason, snes.getTolerances()
@@ -102,7 +115,7 @@ class PetscNewton(StepSolver):
             self.linear.solved()
         self._scale = size if self._scale is None else self._scale
         goal = np.maximum(rtol * self._scale, atol)
-        done = self._open & ((size <= goal) | (bool(iteration) & (change <= stol * extent)))
+        done = self._open & ((size <= goal) | (bool(iteration) & (change <= stol * extent * self._shares)))
         self._solution[..., done] = state[..., done]
         self._open &= ~done
         if not self._open.any():

@@ -24,6 +24,8 @@ class SolveGroup:
         inverse_mass = self.model.inverse_mass(tile.batch[lanes])
         self.mass = np.ones((1, 1, 1)) if inverse_mass is None else 1 / inverse_mass[: self.model.owned, None]
         self.linear = tile.dynamics.linear and not (tile.external_loads.reads_state or self.contact)
+        self.has_kinks = tile.dynamics.remembers or self.contact is not None
+        """Whether the tangent jumps, as at yield or contact, so that Newton's full steps may never settle."""
         self._state, self._velocity = aligned(tile.fields[0]), aligned(tile.fields[-1])
         self._rates, self._own = zeros(*self._state.shape), np.s_[: self.model.owned, :, lanes]
 

@@ -107,7 +107,10 @@ class ScipyNewton(StepSolver):
             if refresh:
                 self._refresh(state, unsolved)
             change = self._change(residual, unsolved)
-            trial = np.where(unsolved, state + change, state)
+            shares = np.ones(self._lanes)
+            if refresh and equations.group.has_kinks:
+                shares = self._search_line(state, change, residual, unsolved)
+            trial = np.where(unsolved, state + shares * change, state)
             trial_residual = equations.residual(trial, self._stiffness)
             trial_size, moved, extent = self._norms(trial_residual, change, trial)
             settled = (moved <= time.tolerance * extent) & np.isfinite(trial_size)

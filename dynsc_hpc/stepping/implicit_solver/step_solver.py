@@ -12,6 +12,11 @@ from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.stepping.implicit_solver.residual import StepResidual
 
+_SEARCHES = 10  # residuals along one line
+_OVERSHOOT = 0.5  # the slope past the least energy may be this share of that at the start
+_SHRINK = 0.25, 0.8  # the bounds on the factor by which one search shortens the change
+_HELD = 1e-8  # a change that moves held nodes by this share of itself spreads their motion, and is taken whole
+
 
 class StepSolver(ABC):
     """Newton's method for so many `lanes`, each of which converges or fails on its own.
@@ -52,6 +57,25 @@ class StepSolver(ABC):
     @abstractmethod
     def _attempt(self, wanted: Flags) -> None:
         """Bring these lanes of `_solution` to the solution of `_equations`, or put them into `_failures`."""
+
+    def _search_line(self, state: Floats, change: Floats, residual: Floats, unsolved: Flags) -> Floats:
+        """Each lane's share of Newton's `change`: all of it, unless that passes far over the least energy on its line.
+
+        The residual's component along the line is the energy's slope there.
+        """
+
+        def slope(forces: Floats) -> Floats:
+            return np.asarray(self._model.parts.sum(np.einsum("ncl,ncl->l", forces, change)))
+
+        first, shares = slope(residual), np.ones(self._lanes)
+        spreads = self._norms(np.where(self._equations.group.free, 0.0, change))[0] > _HELD * self._norms(change)[0]
+        for _ in range(_SEARCHES):
+            found = slope(self._equations.residual(state + shares * change, self._stiffness))
+            too_far = unsolved & (~np.isfinite(found) | (~spreads & (first < 0) & (found > -_OVERSHOOT * first)))
+            if not too_far.any():
+                break
+            shares[too_far] *= np.clip(np.nan_to_num(first / (first - found)), *_SHRINK)[too_far]
+        return shares
 
     def _largest_diagonal(self, equations: StepResidual, state: Floats) -> float:
         diagonal = np.abs(equations.jacobian(state)[:, self._model.pattern.diagonal])

@@ -32,7 +32,6 @@ class Quasistatic(ImplicitScheme):
             group.commit(wanted)
         ahead, left = u + size * v, round((self._end - time - size) / self._size, _DIGITS)
         withheld = 0.0 if self._imbalance is None else left * np.nan_to_num(self._imbalance, posinf=0.0, neginf=0.0)
-        moved, failures = self.solve(
-            StepResidual(group, time + size, 0.0, ahead, withheld=withheld), [u, ahead], wanted
-        )
+        guesses = [u] if group.tile.dynamics.remembers else [u, ahead]  # a wrong guess yields, and misleads the tangent
+        moved, failures = self.solve(StepResidual(group, time + size, 0.0, ahead, withheld=withheld), guesses, wanted)
         return np.array([moved, np.where(group.free, (moved - u) / size, v)]), failures
