@@ -72,3 +72,11 @@ def test_a_damaged_workbook_is_read_or_refused(tmp_path_factory, data):
             damaged.writestr(name, content)
     with contextlib.suppress(InputError):
         assert np.isfinite(read_table(damaged.filename, ["k"]).numbers).all()
+
+
+def test_too_many_cells_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", b"<c/>" * 2_000_001)
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    with pytest.raises(InputError, match="more than 2,000,000 cells"):
+        read_table(tmp_path / "a.xlsx", ["k"])

@@ -39,8 +39,9 @@ def data_rows(place: str, header: Header, numeric: int, given: Iterable[tuple[in
     hashed: list[Row] = []
     notes: list[tuple[int, list[str]]] = []
     unit_rows, labelled = 0, 0 not in header.columns[:numeric]
+    names = list(filter(None, header.cells))
     for line, cells in given:
-        if not any(cells) or [cell for cell in cells if cell] == [cell for cell in header.cells if cell]:
+        if not any(cells) or list(filter(None, cells)) == names:
             continue  # files that were joined repeat their header
         wanted = [cells[column] if column < len(cells) else "" for column in header.columns]
         row = Row(line, wanted, cells[0] if labelled else "", summary_word(cells))
@@ -82,6 +83,8 @@ def _has_number(cells: list[str]) -> bool:
 
 def _is_note(cells: list[str], numbers: list[str], header: Header) -> bool:
     """Whether the row is some words, with no number where one belongs and nothing in its other cells."""
+    if header.delimiter != " " and numbers and numbers[0][:1].isdigit():
+        return False
     if any(cell[:1].isdigit() or looks_numeric(cell) or is_missing(cell) for cell in numbers):
         return header.delimiter == " " and bool(re.fullmatch(r"\[\d+ rows x \d+ columns\]", " ".join(cells)))
     alone = sum(map(bool, cells)) == 1 or (header.delimiter == " " and len(cells) != len(header.cells))

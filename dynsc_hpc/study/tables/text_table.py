@@ -36,7 +36,10 @@ class TextTable:
                 raise InputError(
                     f"{self.place}, line {number}: {len(line):,} characters; the limit is {MAX_LINE_LENGTH:,}."
                 )
-            if _FENCE.match(line):
+            if number > after and line[:1].isalnum():  # nearly every line, so it is spared the patterns
+                if fenced or not only_fenced:
+                    yield number, line
+            elif _FENCE.match(line):
                 fenced = not fenced
             elif number <= after:
                 only_fenced = fenced
@@ -93,7 +96,7 @@ class TextTable:
         def body() -> Iterator[str]:
             nonlocal number
             for number, line in self._lines(header.line):
-                if _HASH.match(line):  # by itself, since a comment may hold a lone quote
+                if "#" in line and _HASH.match(line):  # by itself, since a comment may hold a lone quote
                     comments.append((number, _split(re.sub(r"^\s*#+\s*", "#", line), header.delimiter)))
                 else:
                     yield line
@@ -112,7 +115,7 @@ class TextTable:
 
 
 def is_comment(cells: list[str]) -> bool:
-    return _HASH.match(cells[0]) is not None
+    return cells[0].startswith("#") and _HASH.match(cells[0]) is not None
 
 
 def _lone_delimiter(lines: list[str], indented: bool) -> str:

@@ -15,8 +15,9 @@ from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.tables.header import HEADER_LINES, Header, Reading
 
 MAX_UNPACKED_BYTES = 50_000_000
-MAX_CELLS = 5_000_000
+MAX_CELLS = 2_000_000
 """Over all sheets, with the empty cells and rows that lie before filled ones."""
+_TAGS_A_CELL = 5
 SHEET = "sheet"
 """Stands for the delimiter, which a sheet does not have."""
 UNSAVED = "#UNSAVED!"
@@ -56,11 +57,7 @@ def read_sheets(path: Path | str) -> list[Sheet]:
 
     try:
         with Path(path).open("rb") as file, warnings.catch_warnings(action="ignore"):  # of styles that it lacks
-            if (size := sum(entry.file_size for entry in zipfile.ZipFile(file).infolist())) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"{path} unpacks to {size:,} bytes, and the limit for a workbook is {MAX_UNPACKED_BYTES:,}. "
-                    "Save the table as CSV."
-                )
+            _refuse_large(path, zipfile.ZipFile(file))
             options = {"read_only": True, "keep_links": False}
             with (
                 closing(openpyxl.load_workbook(file, data_only=True, **options)) as values,
@@ -73,6 +70,25 @@ def read_sheets(path: Path | str) -> list[Sheet]:
         raise InputError(f"{path} cannot be read as an .xlsx workbook ({error}). {_ADVICE}") from None
 
 
+def _refuse_large(path: Path | str, archive: zipfile.ZipFile) -> None:
+    """Refuse a workbook past the limits before it is parsed, which takes far more time and memory than this count."""
+    if (size := sum(entry.file_size for entry in archive.infolist())) > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{path} unpacks to {size:,} bytes, and the limit for a workbook is {MAX_UNPACKED_BYTES:,}. "
+            "Save the table as CSV."
+        )
+    cells = tags = 0
+    for content in (archive.read(name) for name in archive.namelist() if name.endswith(".xml")):
+        cells += sum(map(content.count, (b"<c ", b"<c>", b"<c/")))
+        tags += content.count(b"<")
+    if cells > MAX_CELLS or tags > _TAGS_A_CELL * MAX_CELLS:
+        raise _too_many_cells(path)
+
+
+def _too_many_cells(path: Path | str) -> InputError:
+    return InputError(f"{path} has more than {MAX_CELLS:,} cells, the limit for a workbook. Save it as CSV.")
+
+
 def _visible_sheets(path: Path | str, with_values: list[Any], with_formulas: list[Any]) -> Iterator[Sheet]:
     count = 0
     for sheet, twin in zip(with_values, with_formulas, strict=True):
@@ -83,7 +99,7 @@ def _visible_sheets(path: Path | str, with_values: list[Any], with_formulas: lis
         rows = []
         for number, cells, formulas in zip(itertools.count(1), sheet.iter_rows(), twin.iter_rows(values_only=True)):
             if (count := count + max(1, len(cells))) > MAX_CELLS:
-                raise InputError(f"{path} has more than {MAX_CELLS:,} cells, the limit for a workbook. Save it as CSV.")
+                raise _too_many_cells(path)
             # A formula that gave empty text has the type of a string. One that was never worked out has none.
             row = [
                 UNSAVED if cell.value is None and formula and cell.data_type == "n" else _text(cell.value)
