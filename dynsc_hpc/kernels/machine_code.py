@@ -64,9 +64,9 @@ class Kernel:
     """A compiled loop from `start` to `stop` over named arrays. It checks their types, but no index."""
 
     def __init__(self, text: str, arrays: Mapping[str, Any]) -> None:
-        self._text, self._types = text, dict(arrays)
+        self._text, self._types, self._engine = text, dict(arrays), _engine(text)
         prototype = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * len(arrays))
-        self.function = prototype(_engine(text).get_function_address(ENTRY))
+        self.function = prototype(self._engine.get_function_address(ENTRY))
         """It takes `start`, `stop` and each array's address, in the order of `names`. Numba's kernels can call it."""
         self.names = tuple(arrays)
 
