@@ -65,4 +65,4 @@ class ElementPacks:
 
     def pack(self, values: Floats) -> Floats:
         """The inverse of `unpack`."""
-        return values[self._filled].reshape(-1, LANES, *values.shape[1:]).swapaxes(1, 2)
+        return values[self._filled].reshape(len(self.nodes), LANES, *values.shape[1:]).swapaxes(1, 2)

@@ -80,18 +80,22 @@ def test_a_load_defined_here_runs_a_study(shared_tmp, team):
             assert gap(result[f"trajectories/{method}/displacement"][-1, :, 5, 1], wanted) < 1e-6
 
 
-def crushed_bar(folder, **tables):
+def crushed_bar(folder, half_elastic=False, **tables):
     block = {**PLASTIC, "damping": 0.01, "stiffness_damping": 1e-3}
     conditions, loads = [*SYMMETRY[:2], launch("z", "-speed")], [{"kind": "pressure", "sideset": "zmax", "value": 0.01}]
     mesh = box("mixed", (2, 1, 6), (1, 1, 3))
-    return solid(folder, mesh, block, {"end": 1.0}, conditions, loads, CRUSH, parameters=SPEED, **tables)
+    model = {
+        "blocks": {"1": block, "2": ELASTIC if half_elastic else block},
+        **CRUSH,
+    }  # the wedges are written as block 2
+    return solid(folder, mesh, block, {"end": 1.0}, conditions, loads, model, parameters=SPEED, **tables)
 
 
 @pytest.mark.mpi
 def test_a_restart_with_history_on_other_mesh_parts_changes_nothing(shared_tmp, team):
     tables = {**FEW, "samples": {"count": 2}, "learning": {"library": "none"}, "output": {"count": 2}}
     study = crushed_bar(
-        shared_tmp, quantities={"wall": {"field": "reaction", "component": "z", "reduce": "sum"}}, **tables
+        shared_tmp, True, quantities={"wall": {"field": "reaction", "component": "z", "reduce": "sum"}}, **tables
     )
     with pytest.raises(dynsc_hpc.Stopped):
         run(study, shared_tmp / "paused", until=70, mesh_parts=team.size)
@@ -101,7 +105,7 @@ def test_a_restart_with_history_on_other_mesh_parts_changes_nothing(shared_tmp, 
         for name, values in whole.records().items():
             stored = paused[name if name.startswith("energy") else f"surrogate/collocation/{name}"][-1]
             assert gap(np.sort(stored, axis=None), np.sort(values, axis=None)) < 1e-9, name
-        assert paused["surrogate/collocation/plastic_strain"][-1].max() > 0.5
+        assert paused["surrogate/collocation/plastic_strain"][-1].max() > 0.1
 
 
 def test_each_run_divides_its_steps_by_itself(tmp_path):
