@@ -1,7 +1,11 @@
 """The elastic library: at each node, the force of a unit bulk and a unit shear modulus in each block there.
 
 One trajectory does not determine a node's dozens of monomial coefficients, and a plain fit of them
-has growing modes. These few terms are determined, and any positive values of them are stable.
+has growing modes. These few terms are determined where the body carries waves.
+
+In bending, a node's force is a small difference of large stresses, and terms of second order swamp it. The moduli are
+then the same throughout each block, so that the stiffness is symmetric and no mode grows. If even those do not fit,
+the runs do not determine them, and the study's own material at rest stands in.
 """
 
 from __future__ import annotations
@@ -19,11 +23,14 @@ from dynsc_hpc.models.model import Model
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.sindy.elastic_tangent import add_matrix
 from dynsc_hpc.surrogates.sindy.library import DynamicsFactory, Library, RunFit
-from dynsc_hpc.surrogates.sindy.triangular import column_norms, fold, pool, shrink
+from dynsc_hpc.surrogates.sindy.triangular import column_norms, fold, pool, residuals, shrink
 from dynsc_hpc.surrogates.sindy.unit_stiffness import WIDEST, UnitStiffness, rates_kernel, unit_forces
 
 _RIDGE = 1e-4
 _POOL_RIDGE = 1e-7  # a block whose data is this small takes the moduli of the body as a whole
+_BENDING = 0.2  # of the terms' own sizes: forces that are smaller than this come from their cancelling
+_TRUSTED_MISFIT, _TRUSTED_MISFIT_IN_BENDING = 0.3, 0.02  # a misfit m lowers the fitted moduli by about m²
+_PLAUSIBLE = 10.0  # times its block's modulus, or that many times less, for one node
 _WIDE_NODES = 200_000  # in a larger part, a tile of two vectors costs more memory than it saves time
 
 
@@ -37,6 +44,7 @@ class ElasticLibrary(Library):
         """Collective over the parts."""
         assert isinstance(model, Solid)
         self.model, self.mesh, self.ridge = model, model.mesh, _RIDGE if ridge is None else ridge
+        self._blocks = model.blocks
         self.stencils = UnitStiffness(self.mesh, model.owned, [k for k, block in model.blocks.items() if block.bbar])
         self.slots = model.parts.max(int(self.stencils.slot.max(initial=0))) + 1
         self.names = [
@@ -75,10 +83,45 @@ class ElasticLibrary(Library):
         penalty = np.full((1, 2 * count), _POOL_RIDGE * column_norms(joint)[:-1].max())
         return shrink(joint[None], np.tile(whole, (1, 1, count)), penalty).reshape(count, 2)
 
+    def _at_nodes(self, moduli: Floats) -> Floats:
+        """From each block's moduli (blocks, 2) to coefficients (owned, 1, terms)."""
+        coefficients = np.zeros((self.model.owned, self.slots, 2))
+        coefficients[self.stencils.node, self.stencils.slot] = moduli[self.stencils.block]
+        return coefficients.reshape(-1, 1, 2 * self.slots)
+
+    def _moduli_at_rest(self, run: Batch) -> Floats:
+        """Of the study's materials: (blocks, 2)."""
+        moduli = np.zeros((len(self.mesh.block_ids), 2))
+        for index, block in self._blocks.items():
+            tensor = block.stiffness_at_rest(run)[..., 0]
+            volumetric = np.einsum("iijj", tensor)
+            deviatoric = (np.einsum("ijij", tensor) + np.einsum("ijji", tensor)) / 2 - volumetric / 3
+            moduli[index] = volumetric / 9, deviatoric / 10
+        return moduli
+
     def solve(self, factors: Floats) -> RunFit:
-        priors = np.zeros((self.model.owned, self.slots, 2))
-        priors[self.stencils.node, self.stencils.slot] = self._block_moduli(factors[0])[self.stencils.block]
-        return RunFit(self.shrunk(factors[0], priors.reshape(-1, 1, 2 * self.slots), self.ridge))
+        return self.solve_run(factors, None)
+
+    def solve_run(self, factors: Floats, run: Batch | None) -> RunFit:
+        parts, norms = self.model.parts, column_norms(factors[0])
+        uniform = self._at_nodes(self._block_moduli(factors[0]))
+        local = self.shrunk(factors[0], uniform, self.ridge)
+        plausible = ((local >= uniform / _PLAUSIBLE) & (local <= uniform * _PLAUSIBLE)).all(axis=2, keepdims=True)
+        local = np.where(plausible, local, uniform)
+        sizes = (
+            norms[:, -1],
+            norms[:, :-1] * uniform[:, 0],
+            residuals(factors[0], uniform),
+            residuals(factors[0], local),
+        )
+        force, terms, uniform_miss, local_miss = np.sqrt(parts.sum(np.array([(each**2).sum() for each in sizes])))
+        positive = not parts.any(not (self.by_row(uniform) > 0).all())
+        bends = force < _BENDING * terms
+        if positive and not bends and local_miss <= _TRUSTED_MISFIT * force:
+            return RunFit(local)
+        if run is None or (positive and uniform_miss <= _TRUSTED_MISFIT_IN_BENDING * force):
+            return RunFit(np.abs(uniform))
+        return RunFit(self._at_nodes(self._moduli_at_rest(run)))
 
     def by_row(self, coefficients: Floats) -> Floats:
         """From (..., owned, 1, terms) to each row's bulk and shear modulus: (..., rows, 2)."""
@@ -91,14 +134,16 @@ class ElasticLibrary(Library):
         return [widest] * (runs // widest) + [VECTOR] * -(-(runs % widest) // VECTOR)
 
     def compile(self, coefficients: Floats) -> DynamicsFactory:
-        lame = np.ascontiguousarray(self.by_row(coefficients).transpose(1, 2, 0))
-        lame[:, 0] -= 2 / 3 * lame[:, 1]
+        moduli = np.ascontiguousarray(self.by_row(coefficients).transpose(1, 2, 0))
+        least = moduli.min(axis=2, keepdims=True)
 
         def make(weights: Floats, batch: Batch) -> Dynamics:
             inverse_mass = self.model.inverse_mass(batch)
             assert inverse_mass is not None
-            scaled = np.tensordot(lame, weights, axes=1) * inverse_mass[self.stencils.node, None]
-            return ElasticDynamics(self.model, self.stencils, scaled)
+            lame = np.tensordot(moduli, weights, axes=1)
+            np.copyto(lame, least, where=lame <= 0)  # far from its nodes, an interpolant may cross zero
+            lame[:, 0] -= 2 / 3 * lame[:, 1]
+            return ElasticDynamics(self.model, self.stencils, lame * inverse_mass[self.stencils.node, None])
 
         return make
 

@@ -64,6 +64,10 @@ class Library(ABC):
     def solve(self, factors: Floats) -> RunFit:
         """From one run's factors (fitted or held out, owned, columns, columns). Collective over the parts."""
 
+    def solve_run(self, factors: Floats, run: Batch | None) -> RunFit:
+        """As `solve`, for a library that may also use the parameters of the `run`."""
+        return self.solve(factors)
+
     @abstractmethod
     def compile(self, coefficients: Floats) -> DynamicsFactory:
         """For `coefficients` (collocation nodes, owned, targets, terms). Collective over the parts."""

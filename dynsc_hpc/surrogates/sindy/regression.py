@@ -104,7 +104,7 @@ class Regression:
     def fit(self) -> Fit:
         """Every run's coefficients. Collective over the mesh parts and the sample groups."""
         library, model = self.library, self.library.model
-        fits = [library.solve(factors) for factors in self.factors]
+        fits = [library.solve_run(factors, self.batch[k : k + 1]) for k, factors in enumerate(self.factors)]
         shape = (len(fits), model.owned, library.targets, len(library.names))
         coefficients = self._groups.concatenate(np.array([fit.coefficients for fit in fits]).reshape(shape))
         misfit = self.misfit([fit.coefficients for fit in fits])
