@@ -1,0 +1,84 @@
+"""The reduced surrogate in whole jobs: its choice, ranks, restarts, new samples and outside runs."""
+
+import numpy as np
+import pytest
+from reduced_cases import ALONE, CLAMP, J2, PULSE, cantilever, worst_error
+from restarts import Case, assert_same, every_layout, run_in_hops
+from studies import QUICK, gap, run
+
+import dynsc_hpc
+
+pytestmark = pytest.mark.slow
+
+_SHORT = {"step": 0.2, "steps": 200}
+_SHAKEN = {"kind": "prescribed_velocity", "sideset": "xmin", "components": "y", "value": f"0.01 * {PULSE}"}
+_PRESSURE = {"kind": "pressure", "sideset": "ymin", "value": f"3e-3 * {PULSE}"}
+
+
+@pytest.mark.mpi
+def test_restarts_on_other_ranks_give_the_same_samples(shared_tmp, team):
+    """The body yields, so that a checkpoint holds the points' history and the whole mesh's."""
+    study = cantilever(
+        shared_tmp,
+        blocks=[J2, J2 | {"yield_stress": 0.005}],
+        time=_SHORT,
+        conditions=[CLAMP, _SHAKEN],
+        loads=[_PRESSURE],
+    )
+    case = Case(study, QUICK | ALONE | {"samples.exact": 0, "output.count": 2, "accuracy.tolerance": 0.02})
+    alone = team.alone()
+    team.on_root(lambda: case.run(shared_tmp / "whole", comm=alone.comm))
+    stops = run_in_hops(case, shared_tmp / "hops", 70, every_layout(team.size), visits=(1,))
+    assert {"correction", "samples"} <= set(stops) and stops[0].startswith("exact runs")
+    team.on_root(lambda: assert_same(shared_tmp / "hops", shared_tmp / "whole", tolerance=1e-6))
+
+
+def test_auto_chooses_it_for_a_wide_swing_and_stores_it(shared_tmp):
+    with run(cantilever(shared_tmp), shared_tmp / "out", {"analysis.sobol": True}) as result:
+        assert result.file.attrs["library"] == "reduced" and result.file.attrs["accuracy_met"]
+        assert not result["solved_exactly"][()].any()
+        measured = result["errors/dynamics_sc/displacement/average"][()].max()
+        assert 1 / 3 < result["estimates/displacement"][()].max() / measured < 3
+        first = result["trajectories/dynamics_sc/displacement"][()]
+    dynsc_hpc.sample(shared_tmp / "out", shared_tmp / "again", {}, quiet=True)
+    dynsc_hpc.sample(shared_tmp / "out", shared_tmp / "new", {"samples.seed": 7, "samples.exact": 3}, quiet=True)
+    with dynsc_hpc.Result(shared_tmp / "again") as again, dynsc_hpc.Result(shared_tmp / "new") as new:
+        assert gap(again["trajectories/dynamics_sc/displacement"], first) < 1e-12
+        assert worst_error(new) < 5e-3 < worst_error(new, method="state_sc")
+
+
+def test_a_longer_run_is_fitted_anew(shared_tmp):
+    run(cantilever(shared_tmp, time=_SHORT), shared_tmp / "out", ALONE).close()
+    dynsc_hpc.restart(shared_tmp / "out", {"time.steps": 600}, quiet=True)
+    with dynsc_hpc.Result(shared_tmp / "out") as result:
+        assert result.times[-1] == pytest.approx(120) and worst_error(result) < 5e-3
+
+
+def test_it_learns_from_the_saved_times_alone_on_a_grid_that_adapts(shared_tmp):
+    keys = ALONE | {"grid.tolerance": 0.05, "output.count": 40}
+    with run(cantilever(shared_tmp), shared_tmp / "out", keys) as result:
+        assert worst_error(result) < 5e-3
+
+
+def test_a_prescribed_shape_that_no_run_showed_is_flagged(shared_tmp):
+    """On the axes of the grid one of the two factors is zero."""
+    hidden = _SHAKEN | {"components": "x", "value": "0.1 * (E - 1) * (a - 1) * y"}
+    with run(cantilever(shared_tmp, time=_SHORT, conditions=[CLAMP, hidden]), shared_tmp / "out", ALONE) as result:
+        assert np.all(result["extrapolated"]) and not result.file.attrs["accuracy_met"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"model.walls": [{"point": [0, 2, 0], "normal": [0, -1, 0]}]}, "contact with a wall"),
+        (
+            {"model.loads": [{"kind": "gravity", "components": "y", "value": "1e-4 * a * sin(x - t)"}]},
+            "sum of products",
+        ),
+        ({"learning.max_bytes": 4000}, "learning.max_bytes"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_before_any_run(shared_tmp, keys, reason):
+    with pytest.raises(dynsc_hpc.InputError, match=reason):
+        run(cantilever(shared_tmp, time=_SHORT), shared_tmp / "out", ALONE | keys)
+    assert not (shared_tmp / "out" / "result.h5").exists()
