@@ -42,8 +42,8 @@ class DerivedFields:
 
     @staticmethod
     def of(keys: ModelConfig, domain: Domain) -> DerivedFields:
-        """Those of a model's type, whose table names their class as `derived_fields_class`, as "module:Class"."""
-        name = getattr(keys, "derived_fields_class", None)
+        """Those of a model's type."""
+        name = keys.derived_fields_class
         return (pkgutil.resolve_name(name) if name else DerivedFields)(keys, domain)
 
     def compute(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:

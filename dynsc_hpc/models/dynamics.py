@@ -36,6 +36,8 @@ class Dynamics(ABC):
     """Whether the rates depend on time too. Such dynamics override `set_time`."""
     remembers = False
     """Whether the rates depend on the path. Such dynamics override `commit` and `histories`."""
+    tangent_is_approximate = False
+    """Whether `tangent` is less accurate than the rates, as differences are."""
     accounts_energy = False
     """Whether the work of the external loads is to be summed, for `Model.record`."""
 

@@ -164,7 +164,7 @@ class Solid(Model):
 
     def _check_walls(self, batch: Batch) -> None:
         source = self.study.source
-        if not getattr(self._scheme, "takes_contact", False):
+        if not self._scheme.takes_contact:
             raise InputError(
                 f"{source}: model.walls: '{self._scheme.name}' cannot step a body against a wall. "
                 "Use verlet, newmark or quasistatic as time.scheme."

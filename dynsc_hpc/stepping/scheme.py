@@ -26,6 +26,8 @@ class Scheme(ABC):
     """Whether it finds its own steps between those of the clock."""
     static: ClassVar[bool] = False
     """Whether every state is an equilibrium, so that inertia plays no part."""
+    takes_contact: ClassVar[bool] = False
+    """Whether it keeps a body from passing through walls."""
 
     def __init_subclass__(cls) -> None:
         SCHEMES.add(cls)

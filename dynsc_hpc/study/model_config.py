@@ -20,7 +20,11 @@ class ModelConfig(Section):
     """Whether a user's function may read a parameter that no key names."""
     derived_fields: ClassVar[tuple[str, ...]] = ()
     """The fields that it offers besides those that are stepped in time."""
+    derived_fields_class: ClassVar[str | None] = None
+    """The `DerivedFields` that compute those, as "module:Class"."""
     can_be_static: ClassVar[bool] = False
+    has_safe_step: ClassVar[bool] = False
+    """Whether `time.end` alone asks the model for a step, and not for an adaptive scheme."""
     has_deck: ClassVar[bool] = False
     """Whether an outside solver is given a NimbleSM deck and a mesh, and answers in Exodus."""
     runs_are_cheap: ClassVar[bool] = True

@@ -174,8 +174,9 @@ def _chosen_by(key: str, registry: Registry, default: str | None = None) -> Plai
 class SolidConfig(ModelConfig):
     reserved_names: ClassVar[str] = "xyzt"
     derived_fields: ClassVar[tuple[str, ...]] = DERIVED_FIELDS
-    derived_fields_class: ClassVar[str] = "dynsc_hpc.solids.solid_fields:SolidFields"
+    derived_fields_class: ClassVar[str | None] = "dynsc_hpc.solids.solid_fields:SolidFields"
     can_be_static: ClassVar[bool] = True
+    has_safe_step: ClassVar[bool] = True
     has_deck: ClassVar[bool] = True
     runs_are_cheap: ClassVar[bool] = False
     default_tolerance: ClassVar[float] = 1e-2

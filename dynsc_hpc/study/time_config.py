@@ -232,15 +232,11 @@ def _default_rtol(keys: Mapping[str, Any], accuracy: Any) -> dict[str, float]:
     return {}
 
 
-def _has_safe_step(model: ModelConfig) -> bool:
-    return model.can_be_static
-
-
 def with_time_defaults(given: Mapping[str, Any], model: ModelConfig | None, output: Any) -> Mapping[str, Any]:
     """The `[time]` table as written, with the defaults that follow from the model. `output` is as written too."""
     scheme = "verlet" if model and model.order == 2 else "rk4"
     wants_adaptive = given.keys() & {"rtol", "atol"} or ("end" in given and not given.keys() & {"step", "steps"})
-    if wants_adaptive and model and not _has_safe_step(model):
+    if wants_adaptive and model and not model.has_safe_step:
         scheme = "adaptive"
     return {"scheme": scheme, "marks": _SavedTimes.read(output if isinstance(output, Mapping) else {}), **given}
 
@@ -304,7 +300,7 @@ def check_scheme_suits(time: TimeConfig, model: ModelConfig) -> None:
     """Raise BadKey if the scheme cannot step this model as the `[time]` table asks."""
 
     def suits(name: str) -> bool:
-        return SCHEMES.find(name).suits(model) and not (_finds_its_steps(name) and _has_safe_step(model))
+        return SCHEMES.find(name).suits(model) and not (_finds_its_steps(name) and model.has_safe_step)
 
     if not suits(time.scheme):
         raise BadKey(
@@ -316,7 +312,7 @@ def check_scheme_suits(time: TimeConfig, model: ModelConfig) -> None:
         states = len(getattr(model, "initial", (0,)))
         if time.atol is not None and len(time.atol) not in (1, states, states * model.order):
             raise BadKey("time.atol", f"has {len(time.atol)} entries. Give one, or one for each of {states} states.")
-    elif time.adaptive and not _has_safe_step(model):
+    elif time.adaptive and not model.has_safe_step:
         raise BadKey("time.step", f"'{time.scheme}' does not find its own steps. Add this key, or remove time.scheme.")
     elif time.atol is not None or time.rtol != DEFAULT_RTOL:
         key = "time.rtol" if time.atol is None else "time.atol"

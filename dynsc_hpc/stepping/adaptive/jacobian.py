@@ -29,7 +29,7 @@ class Jacobians:
     def at(self, step: Step, sizes: Floats) -> Floats:
         """The last field's rates by the first field, at the step's start: (lanes, entries, rate, state)."""
         tile, model = step.evaluate.tile, self._model
-        approximate = getattr(tile.dynamics, "tangent_is_approximate", False)
+        approximate = tile.dynamics.tangent_is_approximate
         if not (approximate or tile.external_loads.reads_state):
             with suppress(NotImplementedError):
                 tangent = step.evaluate.tangent(step.lanes, step.time_at(0), step.fields)
