@@ -136,6 +136,10 @@ class Model(ABC):
         """The step under `time.end` alone; None if the scheme finds its own. Collective over the parts."""
         return None
 
+    def run_bytes(self) -> int:
+        """What one exact run keeps on this part besides its fields."""
+        return 0
+
     def recorded_fields(self) -> dict[str, RecordedField]:
         """The fields that `record` gives at each saved time, for the runs and for the samples."""
         return {}

@@ -122,7 +122,7 @@ class Solid(Model):
         return SAFETY * step if math.isfinite(step := self._stable_step(batch)) else None
 
     def run_bytes(self) -> int:
-        """What one exact run keeps on this part besides its fields: its history, twice, and its forces and accounts."""
+        """Its history, committed and on trial, and its forces and their work."""
         remembered = (it.packs.geometry[:, :, 0].size * len(it.law.kind.history) for it in self.body.sections)
         damped = any(block.damping or block.stiffness_damping for block in self.blocks.values())
         nodal = (

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from dynsc_hpc.models.model import Model
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.registry import SCHEMES
 from dynsc_hpc.stepping.tile import Tile
@@ -40,6 +41,11 @@ class Scheme(ABC):
     def check(cls, study: Study, world: Team, mesh_parts: int) -> None:
         """Refuse a study for which the scheme lacks something, such as a library. Collective."""
         return
+
+    @classmethod
+    def work_bytes(cls, model: Model) -> int:
+        """About what it takes on this rank for all runs together, as for matrices. Collective over the mesh parts."""
+        return 0
 
     def prepare(self, tile: Tile) -> None:
         """Put into `tile.scheme_history` whatever the scheme carries from step to step."""

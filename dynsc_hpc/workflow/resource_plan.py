@@ -17,6 +17,7 @@ from dynsc_hpc.kernels.memory import round_up
 from dynsc_hpc.mesh.listing import describe_mesh
 from dynsc_hpc.propagation import sweep
 from dynsc_hpc.propagation.check_runs import exact_budget
+from dynsc_hpc.registry import SCHEMES
 from dynsc_hpc.storage.shared_file import Dataset
 from dynsc_hpc.surrogates.snapshots import segment_length
 from dynsc_hpc.surrogates.surrogate import Footprint
@@ -63,6 +64,12 @@ class ResourcePlan:
         each = [candidate.footprint() for candidate in self.setup.candidates if self.learns]
         return Footprint(*np.sum([Footprint(), *each], axis=0).tolist())
 
+    @property
+    def _run_bytes(self) -> int:
+        """What an exact run keeps at each node besides its fields, such as a material's history."""
+        model = self.setup.model
+        return 0 if self.setup.study.solver else model.run_bytes() // max(model.local, 1)
+
     def _sweep_bytes(self, count: int, learned: bool) -> int:
         """At each node, for the waves of `count` runs."""
         setup, model, field = self.setup, self.setup.model, self._per_node[0]
@@ -73,7 +80,7 @@ class ResourcePlan:
         lanes = sum(widths)
         held = lanes * (state + field) + wave * state * (1 + 2 * model.halo.active)
         if not learned:
-            return held + widths[0] * 3 * state
+            return held + widths[0] * 3 * state + lanes * self._run_bytes
         frames = min(setup.sizes.times - 1, sweep.frame_room(state * part, wave))
         series = (wave + widths[0]) * frames * state + 5 * widths[0] * field if model.order == 2 else 0
         dynamics = lanes * self._footprint.sample if model.region.mesh else 0  # alike nodes share theirs
@@ -86,6 +93,7 @@ class ResourcePlan:
         field, factors, coefficients = self._per_node
         mine = -(-self._runs // setup.ranks.groups.size) * self.learns
         kept = mine * ((2 * model.order + 1) * field + factors) + 2 * self._runs * coefficients
+        kept += sum(model.widths(mine)) * self._run_bytes
         snapshots = 2 * field * (mine * self._segment + round_up(min(self._segment, 128)) * bool(mine))
         learning = snapshots + mine * model.order * field + 2 * self._runs * coefficients
         saving = mine * (factors + coefficients + 2 * model.order * field) * model.halo.active
@@ -93,6 +101,7 @@ class ResourcePlan:
         tables = 8 * sizes.samples * (3 * len(setup.space.names) + 2 * self._runs)
         working = psutil.Process().memory_info().rss + _LATER_CODE + _DISTANCE_CODE * bool(sizes.exact) + tables
         working += model.local * (kept + max(learning, saving, sampling))
+        working += SCHEMES.find(setup.study.time.scheme).work_bytes(model)
         return setup.ranks.world.max(working)
 
     @cached_property
