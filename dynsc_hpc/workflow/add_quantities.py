@@ -82,6 +82,7 @@ class _Addition:
                 raise InputError(f"{result.path} is unfinished. Finish it with `dynsc restart` first.")
             study = _changed(result, overrides)
             asked = OutputRequests.of(study, read_domain(result.file), result.fields, result.components)
+            asked.refuse_unsaved(result.study, result.path)
             same = "quantiles/levels" in result and tuple(result["quantiles/levels"]) == asked.levels
             lacking = replace(
                 asked,

@@ -31,6 +31,7 @@ from dynsc_hpc.workflow.resource_plan import ResourcePlan
 from dynsc_hpc.workflow.result_file import create_for_samples, create_result, extend_result, migrate_result
 from dynsc_hpc.workflow.resume import resumed
 from dynsc_hpc.workflow.setup import Setup, set_up
+from dynsc_hpc.workflow.shorter_result import keep_shorter, naming_shorter
 
 
 def _load(team: Team, study: Path | str, overrides: Overrides) -> Study:
@@ -149,9 +150,11 @@ def restart(
                 if longer:
                     with team.together():  # a model that is gone or broken must not spoil a finished result
                         setup.model.check_exact(setup.everything)
+                    if earlier.complete:
+                        team.on_root(lambda: keep_shorter(directory))
                     extend_result(setup, context)
                 team.on_root(lambda: migrate_result(setup, earlier.path))
-                with resumed(context):
+                with naming_shorter(directory), resumed(context):
                     Job(setup, context).run()
     return _report(team, directory, quiet)
 
@@ -175,6 +178,7 @@ def sample(
         team.on_root(lambda: warn_of_changed_functions(earlier.origin, study))
         samples = team.on_root(lambda: earlier.lost_table(study))
         with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), samples) as setup:
+            setup.requests.refuse_unsaved(earlier.study, earlier.path)
             setup.take_stored_surrogate(earlier.path)
             setup.check_samples()
             team.on_root(lambda: check_exact_from(setup))

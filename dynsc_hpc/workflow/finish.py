@@ -16,6 +16,7 @@ from dynsc_hpc.storage.result import FILE_NAME
 from dynsc_hpc.storage.stored_domain import TEXT
 from dynsc_hpc.surrogates.surrogate import Surrogate
 from dynsc_hpc.workflow.capacity import peak_memory
+from dynsc_hpc.workflow.shorter_result import drop_shorter
 
 
 def finish(
@@ -38,3 +39,4 @@ def finish(
 
     world.on_root(lambda: amend(path, complete))
     world.on_root(lambda: shutil.rmtree(context.work, ignore_errors=True))
+    world.on_root(lambda: drop_shorter(context.directory))

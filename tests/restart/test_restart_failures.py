@@ -13,7 +13,7 @@ import pytest
 import restarts
 from restarts import LORENZ, NOTCH, Case, assert_same, attribute, read
 
-from dynsc_hpc import RunError, cli, restart
+from dynsc_hpc import InputError, RunError, cli, restart
 from dynsc_hpc.mesh.notched_plate import notched_plate
 
 # x = 1 / (1 − a·t) is infinite at t = 1/a. The grid spans a up to 0.5, and two samples lie far beyond.
@@ -91,6 +91,26 @@ def test_a_collocation_run_that_blows_up_ends_the_study(team, shared_tmp):
     case = team.on_root(lambda: pole(shared_tmp)).but({"parameters.a": {"uniform": [0.1, 2.0]}})
     with pytest.raises(RunError, match=r"a = 2 failed at t = 0\.5[0-2]\d* \(step 10\d\): its state became NaN"):
         case.run(shared_tmp / "out")
+
+
+@pytest.mark.mpi
+def test_a_longer_run_that_fails_leaves_the_finished_result(team, shared_tmp):
+    case = team.on_root(lambda: pole(shared_tmp)).but({"samples.file": None, "samples.count": 4, "samples.exact": 0})
+    folder = case.run(shared_tmp / "out")
+    restart(folder, {"time.steps": 225}, quiet=True)
+    assert not (folder / "before-longer-run").exists()
+    finished, model = read(folder), shared_tmp / "model.py"
+
+    team.on_root(lambda: model.rename(shared_tmp / "gone.py"))
+    with pytest.raises(InputError, match=r"model\.py"):
+        restart(folder, {"time.steps": 500}, quiet=True)
+    assert attribute(folder, "complete")
+
+    team.on_root(lambda: (shared_tmp / "gone.py").rename(model))
+    with pytest.raises(RunError, match=r"a = 0.5 failed at t = 2.* kept in .*before-longer-run"):
+        restart(folder, {"time.steps": 500}, quiet=True)
+    assert attribute(folder / "before-longer-run", "complete")
+    np.testing.assert_equal(read(folder / "before-longer-run"), finished)
 
 
 @pytest.mark.mpi

@@ -193,6 +193,16 @@ def test_the_fields_of_a_plastic_solid_in_quantities_quantiles_and_limits(tmp_pa
         assert np.isfinite(result["quantiles/reaction"][:, 0, 0]).all()
 
 
+def test_a_reaction_that_was_not_saved_is_refused_later(tmp_path):
+    keys = {"samples.count": 2, "learning.library": "none", "accuracy.max_exact": 0, "time.end": 0.1}
+    run(crushed_bar(tmp_path), tmp_path / "out", keys).close()
+    asked = {"quantities.wall": {"field": "reaction"}}
+    with pytest.raises(dynsc_hpc.InputError, match="the reaction was not saved"):
+        dynsc_hpc.quantities(tmp_path / "out", asked)
+    with pytest.raises(dynsc_hpc.InputError, match="the reaction was not saved"):
+        dynsc_hpc.sample(tmp_path / "out", tmp_path / "more", asked)
+
+
 def test_stresses_of_a_mixed_mesh_follow_from_the_saved_displacement(tmp_path):
     loads = [{"kind": "traction", "sideset": "xmax", "components": "x", "value": 1e-6}]
     quantities = {how: {"field": "principal_stress", "component": "max", "reduce": how} for how in ("min", "max")}
