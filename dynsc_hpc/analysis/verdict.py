@@ -104,6 +104,8 @@ def _better_surrogate(result: Result) -> str:
     study, library = result.study, library_of(result)
     fit, grid = (result[f"surrogate/{part}_error/{result.fields[0]}"][()].max() for part in ("fit", "grid"))
     misfit = float(result["surrogate/misfits"][-1]) if "surrogate/misfits" in result else math.nan
+    if "noisy_runs" in result.file.attrs:
+        return "The runs are noisy, and no richer library removes noise: save more times, or reduce it. "
     if library == "none" or grid > fit or misfit <= EXACT_FIT:
         return "Most of it comes from interpolating between the runs: raise grid.level. "
     cause = f"The library cannot express the dynamics: the fit misses the rates by {misfit:.0%}. "

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.embedding.stream import SnapshotStream
 from dynsc_hpc.errors import InputError
+from dynsc_hpc.outside.agreement import warn_of_idle_parameters
 from dynsc_hpc.outside.run_history import DERIVATIVES
 from dynsc_hpc.parallel.slabs import Slabs
 from dynsc_hpc.parallel.team import world
@@ -57,6 +58,7 @@ class SnapshotLearner:
             self._streams = {
                 run: SnapshotStream(self._regression, run - mine.start) for run in range(len(points))[mine]
             }
+            self._begun: set[int] = set()
             self._stack = stack.pop_all()
 
     def _slabs(self, nodes: Any) -> Slabs:
@@ -78,10 +80,20 @@ class SnapshotLearner:
         """
         with self._team.together():
             given = self._checked(run, time, fields)
+        if stream := self._streams.get(run):
+            slab = given[:, self._ours.nodes] if self._theirs is None else self._theirs.to_slab(given, 1)
+            given = self._ours.from_slab(slab, 1)
+        if run not in self._begun:
+            with self._team.together():
+                if stream and (flaw := stream.start_flaw(given)):
+                    raise InputError(
+                        f"SnapshotLearner.add, run {run}: {flaw}. "
+                        "Make the run and the study's [model] agree on the initial state."
+                    )
+            self._begun.add(run)
         with self._team.together():
-            if run in self._streams:
-                slab = given[:, self._ours.nodes] if self._theirs is None else self._theirs.to_slab(given, 1)
-                self._streams[run].add(time, self._ours.from_slab(slab, 1))
+            if stream:
+                stream.add(time, given)
 
     def _checked(self, run: int, time: float, fields: tuple[ArrayLike, ...]) -> Floats:
         model, where = self._setup.model, f"SnapshotLearner.add, run {run} at time {time:g}"
@@ -107,6 +119,8 @@ class SnapshotLearner:
                 raise InputError(f"SnapshotLearner: run {', '.join(short)} did not reach the end of the study's time.")
             count, run = min((count, run) for run, (_, count) in states.items())
             check_snapshot_count(self._setup.library, count, f"SnapshotLearner: run {run}", "Add snapshots more often")
+            digests = [stream.digest() for stream in self._streams.values()]
+            warn_of_idle_parameters(self._setup.ranks, self._setup.nodes, digests)
             return run_set_up(self._setup, monitor, self._directory, quiet, train=self._train)
 
     def _states(self) -> dict[int, tuple[bool, int]]:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
+
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
+from dynsc_hpc.outside.agreement import ROUND_OFF, allowed_at_start, other_start
 from dynsc_hpc.outside.folding import fold_snapshots
 from dynsc_hpc.outside.run_history import SAME_TIME, between
 from dynsc_hpc.surrogates.sindy.regression import Regression
@@ -35,6 +38,23 @@ class SnapshotStream:
             return "" if time > self._last[0] else f"its times must rise, and the last was {self._last[0]:g}"
         start = self._saved[0]
         return "" if abs(time - start) <= self._slack else f"its first snapshot must be at time.start, {start:g}"
+
+    def start_flaw(self, derivatives: Floats) -> str:
+        """How a first snapshot differs from the study's start, or nothing. Collective over the mesh parts."""
+        model, point = self._regression.library.model, self._regression.batch[self._run : self._run + 1]
+        expected = np.broadcast_to(model.start(point), (model.order, *self._free.shape, 1))[..., 0] * self._free
+        sizes = np.abs(derivatives * self._free).max(axis=1, initial=0.0)
+        flaws = []
+        for k, name in enumerate(model.fields):
+            size = sizes[k] + np.ptp(self._saved) * sizes[k + 1]
+            allowed = allowed_at_start(model, expected[k], size, ROUND_OFF)
+            if difference := other_start(derivatives[k] * self._free, expected[k], allowed, model.components):
+                flaws.append(f"it starts its {name} at {difference}")
+        return flaws[0] if flaws else ""
+
+    def digest(self) -> bytes:
+        """The same for two runs whose frames are."""
+        return hashlib.sha256(np.array(self.frames).tobytes()).digest()
 
     def add(self, time: float, derivatives: Floats) -> None:
         """`derivatives` is (fields + 1, owned, components). Collective over the mesh parts."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
@@ -10,10 +11,23 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.model import Model
+from dynsc_hpc.parallel.process_grid import ProcessGrid
 
-SAME_START = 1e-3
-"""A start that differs by more than this share of its own size is another start."""
+ROUND_OFF, INTERPOLATED = 1e-6, 1e-2
+"""The error of a start that was saved, and of one that was not, as shares of the field's size."""
+_SAME_START = 1e-3  # a start that differs by more than this share of its own size is another start
 _PERMUTED_AT_MOST = 7
+
+
+def allowed_at_start(model: Model, expected: Floats, size: Floats, share: float) -> Floats:
+    """How far each component may start from what is `expected`, in a field of this `size` that is off by `share`.
+
+    Collective over the mesh parts.
+    """
+    scales = model.parts.max(np.array([np.abs(expected).max(axis=0, initial=0.0), size]))
+    at_start, overall = scales.max(axis=1, keepdims=True) if model.translation_invariant else scales
+    return np.asarray(_SAME_START * at_start + share * overall)
 
 
 def other_start(found: Floats, expected: Floats, allowed: Floats, components: Sequence[str]) -> str:
@@ -32,7 +46,7 @@ def other_start(found: Floats, expected: Floats, allowed: Floats, components: Se
     return f"{theirs}, and the study at {ours}"
 
 
-def idle_parameters(batch: Batch, outcomes: Sequence[Hashable]) -> list[str]:
+def _idle_parameters(batch: Batch, outcomes: Sequence[Hashable]) -> list[str]:
     """The parameters that changed nothing: all runs that differ in that one alone have the same `outcomes`."""
     idle = []
     for column, name in enumerate(batch.names):
@@ -43,3 +57,14 @@ def idle_parameters(batch: Batch, outcomes: Sequence[Hashable]) -> list[str]:
         if varied and all(len(line) == 1 for line in varied):
             idle.append(name)
     return idle
+
+
+def warn_of_idle_parameters(ranks: ProcessGrid, batch: Batch, digests: Sequence[bytes]) -> None:
+    """`digests` has one for each of this sample group's runs, from this rank's nodes. Collective."""
+    whole = list(zip(*ranks.parts.allgather(digests), strict=True))
+    if idle := _idle_parameters(batch, [each for group in ranks.groups.allgather(whole) for each in group]):
+        logging.getLogger("dynsc_hpc").warning(
+            f"The runs that differ only in {' or in '.join(idle)} are identical, so that parameter had no effect "
+            "and may never have reached the solver. The result shows no spread from it. Check the solver's input, "
+            "and that each run has its own output."
+        )

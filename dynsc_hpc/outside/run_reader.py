@@ -15,7 +15,7 @@ from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.run_file import RunFile, open_run
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.outside.agreement import SAME_START, idle_parameters, other_start
+from dynsc_hpc.outside.agreement import INTERPOLATED, ROUND_OFF, allowed_at_start, other_start, warn_of_idle_parameters
 from dynsc_hpc.outside.run_history import DERIVATIVES, SAME_TIME, RunHistory, span
 from dynsc_hpc.outside.run_probe import RunProbe
 from dynsc_hpc.storage.distributed_io import DistributedIO
@@ -27,10 +27,6 @@ PIECE_BYTES = 1 << 25
 _SAME_PLACE = 1e-6  # of the largest coordinate: single precision passes
 _LISTED = 20
 _SEEN_TIMES = 5  # at which runs are compared with each other, and their size is taken
-_ROUND_OFF, _INTERPOLATED = (
-    1e-6,
-    1e-2,
-)  # of a field's size: the error of a start that was saved, and of one that was not
 _NOISE_DEVIATIONS = 7
 _NOTABLE_NOISE = 1e-4
 
@@ -140,9 +136,7 @@ class RunReader:
         flaw = ""
         for name, size in sizes.items():
             theirs, ours = found[names.index(name)], expected[names.index(name)]
-            scales = parts.max(np.array([np.abs(ours).max(axis=0, initial=0.0), size]))
-            at_start, overall = scales.max(axis=1, keepdims=True) if model.translation_invariant else scales
-            allowed = SAME_START * at_start + (_ROUND_OFF if is_saved else _INTERPOLATED) * overall
+            allowed = allowed_at_start(model, ours, size, ROUND_OFF if is_saved else INTERPOLATED)
             allowed = allowed + _NOISE_DEVIATIONS * history.probe.noise(name)
             if not flaw and (difference := other_start(theirs, ours, allowed, model.components)):
                 flaw = (
@@ -150,6 +144,13 @@ class RunReader:
                     "initial state."
                 )
         return flaw
+
+    def any_noisy(self) -> bool:
+        """Whether one of the runs that were read so far is noisy."""
+        return self._io.ranks.world.any(any(map(self._is_noisy, self._probes.values())))
+
+    def _is_noisy(self, probe: RunProbe) -> bool:
+        return probe.noise_share(DERIVATIVES[self._model.order][0]).max() > _NOTABLE_NOISE and probe.is_noisy
 
     def check_snapshots(self, paths: Sequence[Path], batch: Batch, library: Library) -> None:
         """Refuse sound runs that have too little to teach, and warn of those that teach badly."""
@@ -179,8 +180,8 @@ class RunReader:
                 f"have no {rate}, so it is derived from the saved states. That costs accuracy unless the saved times "
                 f"resolve the fastest motion. Save the {rate} too."
             )
-        if (share := probe.noise_share(state).max()) > _NOTABLE_NOISE and probe.is_noisy:
-            width = probe.widths(state).max()
+        if self._is_noisy(probe):
+            share, width = probe.noise_share(state).max(), probe.widths(state).max()
             treatment = (
                 "It is" if history.has_rates else f"It is smoothed over {width} saved times, and what is left is"
             )
@@ -202,13 +203,7 @@ class RunReader:
                 with open_run(path, self._frame) as file:
                     frames = self._some_frames(file, DERIVATIVES[self._model.order][0])
                     digests.append(hashlib.sha256(b"".join(frame.tobytes() for frame in frames)).digest())
-        whole = list(zip(*ranks.parts.allgather(digests), strict=True))
-        if idle := idle_parameters(batch, [each for group in ranks.groups.allgather(whole) for each in group]):
-            logging.getLogger("dynsc_hpc").warning(
-                f"The runs that differ only in {' or in '.join(idle)} are identical, so that parameter had no effect "
-                "and may never have reached the solver. The result shows no spread from it. Check the solver's input, "
-                "and that each run has its own output."
-            )
+        warn_of_idle_parameters(ranks, batch, digests)
 
     def frames(self, paths: Sequence[Path]) -> Iterator[tuple[int, Floats]]:
         """Each saved time's index, and this group's share of the runs there: (fields, runs, owned, components)."""

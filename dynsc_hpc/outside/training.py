@@ -17,6 +17,8 @@ from dynsc_hpc.outside.run_table import find_runs
 from dynsc_hpc.propagation.collocation_runs import RecordRuns
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.sweep import Frame, wave_size
+from dynsc_hpc.storage.journal import amend
+from dynsc_hpc.storage.result import FILE_NAME
 from dynsc_hpc.surrogates.sindy.library import Library
 from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
 
@@ -38,6 +40,9 @@ def outside_runs(context: JobContext, library: Library, points: Floats, first: i
             context.checkpointer.pause("the reading of the outside runs")
     with context.progress.phase("learning"):
         fit = _learn(context, library, reader, points, paths)
+    if reader.any_noisy():
+        path = context.directory / FILE_NAME
+        context.ranks.world.on_root(lambda: amend(path, lambda file: file.attrs.update(noisy_runs=True)))
     context.progress.say(f"fit of {len(points)} outside runs: misfit {fit.misfit:.1e}")
     return fit
 

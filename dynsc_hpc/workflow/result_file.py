@@ -27,7 +27,7 @@ from dynsc_hpc.storage.stored_grid import write_grid
 from dynsc_hpc.workflow.setup import Setup
 
 _COPY_BYTES = 1 << 26
-_INHERITED = ("origin", "stored", "resumed_from")
+_INHERITED = ("origin", "stored", "resumed_from", "noisy_runs")
 
 
 def all_datasets(setup: Setup) -> dict[str, Dataset]:
@@ -146,6 +146,8 @@ def create_for_samples(setup: Setup, context: JobContext, source: Path, attribut
     def inherit(file: h5py.File) -> None:
         with Result(source) as old:
             file.create_dataset("learning/equations", data=old.lines("learning/equations"), dtype=TEXT)
+            if "noisy_runs" in old.file.attrs:
+                file.attrs["noisy_runs"] = True
             if "run_seconds" in old["cost"].attrs:
                 file.require_group("cost").attrs["run_seconds"] = old["cost"].attrs["run_seconds"]
 

@@ -81,6 +81,21 @@ def test_bad_snapshots_are_refused(tmp_path):
             learner.finish()
 
 
+@pytest.mark.mpi
+def test_runs_that_are_not_the_studys_are_noticed(shared_tmp, team, caplog):
+    nodes = np.arange(40)[team.rank :: team.size]
+    with dynsc_hpc.SnapshotLearner(HEAT, shared_tmp / "out", nodes=nodes) as learner:
+        with pytest.raises(dynsc_hpc.InputError, match=r"run 1: it starts its state at .*, and the study at"):
+            learner.add(1, 0, 2 * START[nodes], START[nodes])
+        for run, values in enumerate(learner.runs):
+            matrix = heat_matrix(values["diffusion"], cooling=0.3)
+            for time in np.linspace(0, 4, 41):
+                heat = expm(time * matrix) @ START
+                learner.add(run, time, heat[nodes], (matrix @ heat)[nodes])
+        learner.finish(quiet=True)
+    assert ("differ only in cooling are identical" in caplog.text) == team.is_root
+
+
 def test_a_nonlinear_surrogate_is_integrated_by_scipy(tmp_path, caplog):
     dynsc_hpc.run(INPUT / "predator_prey_runs.toml", tmp_path, {"samples.count": 2}, quiet=True)
     surrogate = dynsc_hpc.load_surrogate(tmp_path)

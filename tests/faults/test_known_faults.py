@@ -129,8 +129,10 @@ def test_matlab_time_row(run):
 
 
 def test_noisy_runs(run, caplog):
-    assert last_mean(result := run()) == pytest.approx(oscillators_mean(result), abs=0.01)
-    assert "are noisy" in caplog.text and "cannot express" not in caplog.text
+    result = run({"accuracy.tolerance": 1e-6})
+    assert last_mean(result) == pytest.approx(oscillators_mean(result), abs=0.01)
+    assert "are noisy: the state scatters" in caplog.text and "The runs are noisy, and" in caplog.text
+    assert "cannot express" not in caplog.text and "learning.terms" not in caplog.text
 
 
 @pytest.mark.petsc
