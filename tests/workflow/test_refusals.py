@@ -60,7 +60,7 @@ def test_exact_samples_of_an_edited_model_or_of_swapped_parameters(tmp_path):
 def test_a_block_with_no_material(tmp_path):
     text = (INPUT / "notch_impact.toml").read_text().splitlines()
     (tmp_path / "s.toml").write_text("\n".join(line for line in text if not line.startswith(("blocks.2", "glass_"))))
-    with pytest.raises(dynsc_hpc.InputError, match=r"block 2 of .* has no material"):
+    with pytest.raises(dynsc_hpc.InputError, match=r"block 2 \(glass\) of .* has no material"):
         dynsc_hpc.check(tmp_path / "s.toml")
 
 
