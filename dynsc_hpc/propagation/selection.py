@@ -53,7 +53,8 @@ class Selection:
             score = self._scores[attempt]
             return score.indication > goal or score.escaped > _MOST_ESCAPED, score.indication
 
-        for place, candidate in enumerate(self._candidates):
+        turns = sorted(enumerate(self._candidates), key=lambda it: (it[1].always_corrected, it[1].postponed()))
+        for place, candidate in turns:
             best = self._scores[min(tried, key=rank)] if tried else None
             good = any(not rank(each)[0] for each in tried)
             if best and good and not (candidate.always_corrected and best.state_sc < best.error / 2):

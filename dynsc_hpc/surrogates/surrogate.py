@@ -96,6 +96,10 @@ class Surrogate(ABC):
         """What `library = "auto"` should try of this kind, each with its turn: low for the cheapest. Not collective."""
         return []
 
+    def postponed(self) -> bool:
+        """Whether its samples would be so costly on this model that the other learned dynamics are tried first."""
+        return False
+
     def check(self) -> None:
         """Refuse, before any work, a study from which nothing could be learned."""
         return
