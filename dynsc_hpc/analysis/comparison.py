@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dynsc_hpc.analysis.block_pass import blocks, room, slices
-from dynsc_hpc.analysis.field_reader import FieldReader
+from dynsc_hpc.analysis.field_reader import PATCH, FieldReader
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.storage.result_layout import Sizes
@@ -30,6 +30,19 @@ def _relative(errors: Floats, exact: Floats) -> tuple[Floats, Floats]:
     """`errors` over the largest finite `exact` value of all times and runs, and that scale."""
     scale = np.where(np.isfinite(exact), np.abs(exact), 0.0).max(axis=(0, 1))
     return errors / np.where(scale > 0, scale, 1.0), scale
+
+
+def compare_derived(world: Team, reader: FieldReader, sizes: Sizes, field: str) -> Floats:
+    """The error of Dynamics SC in a derived field, measured as that of a nodal field is: (times, runs). Collective."""
+    rows, (members, components) = slice(0, len(reader.batch)), reader.requests.extent(sizes, field)
+    squares = np.zeros((2, sizes.times, rows.stop))
+    with world.together(), np.errstate(all="ignore"):
+        todo = blocks(replace(sizes, nodes=members, components=components), rows.stop, 4 * PATCH)
+        for times, span in todo[world.rank :: world.size]:
+            ids = np.arange(span.start, span.stop)
+            ours, exact = (reader.field(each, field, times, rows, ids) for each in ("dynamics_sc", "exact"))
+            squares[:, times] += [np.einsum("trnc,trnc->tr", each, each) for each in (ours - exact, exact)]
+    return _relative(*np.sqrt(world.sum(squares)))[0]
 
 
 def compare(world: Team, reader: FieldReader, sizes: Sizes, method: str) -> RunErrors:

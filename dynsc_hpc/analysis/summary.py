@@ -29,6 +29,9 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(
             (f"{field}: estimated errors", f"of the surrogate {surrogate}; of sampling, in the mean, {sampling}")
         )
+    for field in (each for each in result["estimates"] if each not in result.fields):
+        surrogate = _figure(result[f"estimates/{field}"][()].max())
+        rows.append((f"{field.replace('_', ' ')}: estimated error", f"of the surrogate {surrogate}"))
     if "errors" in result:
         for field in result.fields:
             measured = (f"{METHOD_NAMES[m]} {result[f'errors/{m}/{field}/average'][()].max():.1e}" for m in APPROXIMATE)

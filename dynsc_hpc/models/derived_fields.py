@@ -32,6 +32,8 @@ class DerivedFields:
     offered: tuple[str, ...] = ()
     ranked: tuple[str, ...] = ()
     """Those whose quantiles a study gets without naming them."""
+    estimated: tuple[str, ...] = ()
+    """Those that get an error estimate of their own."""
     saved_on_request: tuple[str, ...] = ()
     """Those that cannot be computed later, unless the study asked for them when it was run."""
     missing: Mapping[str, str] = {}

@@ -15,6 +15,7 @@ from dynsc_hpc.storage.result_layout import Sizes
 from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.surrogates.surrogate import Surrogate
+from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
 
 _SAMPLES, _SAMPLES_BY_COMPONENT = 512, 64  # enough for a mean
 _TYPICAL_POINTS = 8
@@ -61,6 +62,13 @@ class Estimator:
             context.io.write_once(self.result, path, (), for_the_answer(values, share))
         on_grid_only = any(self.result.read(f"surrogate/grid_error/{name}").any() for name in self.sizes.fields)
         return score._replace(round_off=surrogate.exact_until(context.study.time.steps) and not on_grid_only)
+
+    def write_derived(self, grid: SparseGrid, share: float) -> None:
+        """The estimates to which the tolerance does not apply, and which therefore only the chosen surrogate needs."""
+        context = self.context
+        errors = StoredErrors(context.ranks.world, self.result, self.sizes, self.requests, context.space.names, grid)
+        for path, values in errors.of_derived_fields().items() if self.requests.derived.estimated else ():
+            context.io.write_once(self.result, path, (), for_the_answer(values, share))
 
     def _judged(self, estimates: Estimates) -> float:
         """The largest of the estimates that the tolerance applies to: a displacement as a whole, or each state."""

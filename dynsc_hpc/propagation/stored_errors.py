@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from dynsc_hpc.analysis.block_pass import DataBlock, SampleSet
-from dynsc_hpc.analysis.comparison import RunErrors, compare
+from dynsc_hpc.analysis.comparison import RunErrors, compare, compare_derived
 from dynsc_hpc.analysis.field_reader import FieldReader
 from dynsc_hpc.analysis.output_requests import OutputRequests
 from dynsc_hpc.arrays import Floats
@@ -131,6 +131,23 @@ class StoredErrors:
                     fit[path], grid[path] = fit[path] * gain[:, columns].max(axis=1), part[:, columns].max(axis=1)
         known = {path: np.where(np.isnan(each), 0.0, each) for path, each in fit.items()}
         return known, {path: fit[path] + grid[path] for path in fit}
+
+    def of_derived_fields(self) -> Estimates:
+        """Those of a solid's stress and plastic strain, from the check runs, or else from the uncorrected defects."""
+        read, first = self.result.read, self.sizes.fields[0]
+        if has_checks(self.result):
+            points, grid_part = read(f"{CHECKS}/parameters"), 0.0
+            used = read(f"{CHECKS}/compared") & (np.arange(len(points)) < typical_count(len(points)))
+            runs = SampleSet(self.result, self.result, range(len(points)), np.empty(0), used, group=CHECKS)
+        else:
+            points, used = self.grid.points, np.ones(len(self.grid.points), bool)
+            grid_part = read(f"surrogate/grid_error/{first}") / (read(f"surrogate/size/{first}").max() or 1.0)
+            runs = _NodeRuns(self.result, self.result, range(len(points)), np.empty(0), used)
+        reader, estimates = FieldReader(self.requests, runs, Batch(self.names, points)), {}
+        for field in self.requests.derived.estimated if used.any() else ():
+            errors = compare_derived(self.world, reader, self.sizes, field)
+            estimates[f"estimates/{field}"] = errors[:, used].mean(axis=1) + grid_part
+        return estimates
 
     def state_sc_indication(self, points: Floats) -> Estimates:
         """What the grid's finest level adds to State SC at `points`. That is usually more than the error left."""

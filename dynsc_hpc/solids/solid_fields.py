@@ -32,6 +32,7 @@ class SolidFields(DerivedFields):
         if not any("plastic_strain" in names for names in histories):
             self.missing = {"plastic_strain": 'no block can yield. Give one material = "j2", or ask for another field.'}
         self.offered = tuple(field for field in DERIVED_FIELDS if field not in self.missing)
+        self.estimated = tuple(field for field in ("stress", "plastic_strain") if field in self.offered)
         self.ranked = tuple(field for field in self.offered if field not in self.saved_on_request)
 
     def compute(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:

@@ -205,9 +205,10 @@ class Job:
         """Scale the estimates to the samples that the surrogate answered, and return the result's attributes."""
         (correction, score), flags = self._surrogate.chosen(), self._flags
         share = float((~flags.solved).mean())
-        if share < 1:
-            with self._context.progress.phase("error estimate"):
+        with self._context.progress.phase("error estimate"):
+            if share < 1:
                 self._estimator.write(correction, share)
+            self._estimator.write_derived(correction.surrogate.grid, share)
         error = share * score.error if share else 0.0
         in_doubt = (flags.extrapolated | (flags.blown_up & ~flags.solved)).any()
         return {

@@ -35,7 +35,9 @@ def all_datasets(setup: Setup) -> dict[str, Dataset]:
     datasets = result_datasets(sizes, study.output.trajectories, study.analysis.wasserstein)
     datasets |= setup.requests.datasets(sizes)
     if sizes.runs:
-        datasets |= {f"quantities/{name}/estimate": Dataset((sizes.times,), fill=np.nan) for name in study.quantities}
+        estimates = [f"quantities/{name}/estimate" for name in study.quantities]
+        estimates += [f"estimates/{field}" for field in setup.requests.derived.estimated]
+        datasets |= dict.fromkeys(estimates, Dataset((sizes.times,), fill=np.nan))
     if study.analysis.sobol and sizes.runs:
         datasets |= index_datasets(sizes, setup.requests, len(setup.space.names))
     return datasets

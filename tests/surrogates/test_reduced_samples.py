@@ -69,4 +69,6 @@ def test_samples_follow_the_exact_runs(case, shared_tmp):
         assert worst_error(result) < 5e-3
         if "block" in CASES[case] and "yield_stress" in CASES[case]["block"]:
             assert result["trajectories/exact/plastic_strain"][()].max() > 3e-3
-            assert worst_error(result, "plastic_strain") < 3e-2 and worst_error(result, "stress") < 3e-2
+            for field in ("plastic_strain", "stress"):
+                assert (error := worst_error(result, field)) < 3e-2
+                assert 1 / 5 < result[f"estimates/{field}"][()].max() / error < 5
