@@ -64,7 +64,7 @@ class FieldReader:
         return derived.compute(field, ids, runs) if field in derived.offered else runs.field(field, ids)
 
     def quantity(self, method: str, probe: LocatedQuantity, times: slice, rows: slice) -> Floats:
-        """At each time by itself: (times, rows)."""
+        """At each time by itself, or with the steps before it if they were followed: (times, rows)."""
         quantity, parts = probe.quantity, []
         reduce = _REDUCE[quantity.reduce].reduce
         for start in range(0, len(probe.members), PATCH):
@@ -74,7 +74,11 @@ class FieldReader:
                     values[..., 3:] *= np.sqrt(2)  # each stands twice in the tensor
                 scalar = np.linalg.norm(values, axis=3) if probe.component is None else values[..., probe.component]
                 parts.append(reduce(scalar, axis=2))
-        return np.asarray(reduce(parts) / (probe.members.sum() if quantity.reduce == "mean" else 1))
+        saved = np.asarray(reduce(parts) / (probe.members.sum() if quantity.reduce == "mean" else 1))
+        if probe.recorded_peak is None:
+            return saved
+        followed = self.field(method, probe.recorded_peak, times, rows, np.zeros(1, int))[:, :, 0, 0]
+        return np.asarray((np.fmin if quantity.reduce == "min" else np.fmax)(saved, followed))
 
     def scale(self, field: str) -> float:
         """A size of the field as a whole, against which round-off is judged."""

@@ -13,6 +13,7 @@ from dynsc_hpc.arrays import Flags
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.models.derived_fields import DerivedFields
 from dynsc_hpc.models.domain import Domain
+from dynsc_hpc.models.followed_quantity import FollowedQuantity, peak_field
 from dynsc_hpc.storage.result_layout import Sizes
 from dynsc_hpc.storage.shared_file import Dataset
 from dynsc_hpc.study.schema import Study
@@ -27,6 +28,7 @@ ELEMENT_FIELDS = {
     "plastic_strain": ("plastic_strain",),
 }
 """The fields that have a row for each element, with their components. All others have one for each node."""
+EVERY_STEP = "every-step"
 DEFAULT_LEVELS = (0.05, 0.5, 0.95)
 _REDUCTIONS = {"max": "greatest ", "min": "least ", "mean": "mean ", "sum": "total "}
 
@@ -41,6 +43,8 @@ class LocatedQuantity:
     members: Flags
     """Over the nodes, or the elements."""
     description: str
+    recorded_peak: str | None = None
+    """If it is followed at every step: the recorded field that holds its peak."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +69,34 @@ class OutputRequests:
         probes = {}
         for name, quantity in study.quantities.items():
             try:
-                probes[name] = _probe(quantity, domain, ELEMENT_FIELDS.get(quantity.field, components))
+                _check_peak(study, quantity)
+                probes[name] = _probe(name, quantity, domain, ELEMENT_FIELDS.get(quantity.field, components))
             except InputError as error:
                 raise InputError(f"{study.source}: quantities.{name}.{error}") from None
         fields = (*fields, *(field for field in derived.offered if field in (*derived.ranked, *named.values())))
         ranked, elements = fields if asked.quantiles else (), 0 if mesh is None else len(mesh.elements)
         return cls(probes, asked.quantiles or DEFAULT_LEVELS, ranked, asked.limits, elements, derived)
 
+    def followed(self) -> dict[str, FollowedQuantity]:
+        return {
+            name: FollowedQuantity(it.quantity.field, it.component, it.members, it.quantity.reduce)
+            for name, it in self.probes.items()
+            if it.recorded_peak
+        }
+
+    def unfollowed(self, stored: Study) -> list[str]:
+        """The quantities whose peak is wanted at every step, and which the runs of a `stored` study did not follow."""
+        known = {name: it.model_copy(update={"limit": None}) for name, it in stored.quantities.items()}
+        wanted = {name: self.probes[name].quantity for name in self.followed()}
+        return [name for name, it in wanted.items() if it.model_copy(update={"limit": None}) != known.get(name)]
+
     def refuse_unsaved(self, stored: Study, path: Path) -> None:
         """Refuse a field that the runs of a `stored` study have not saved, and that cannot be computed now."""
+        for name in self.unfollowed(stored):
+            raise InputError(
+                f'{path}: quantities.{name}.peak: its runs did not follow this quantity, so "every-step" is not '
+                "possible. Use peak = true, or run the study again with this quantity."
+            )
         wanted = {*self.limits, *(probe.quantity.field for probe in self.probes.values())}
         saved = {*stored.analysis.limits, *(quantity.field for quantity in stored.quantities.values())}
         for field in wanted.intersection(self.derived.saved_on_request) - saved:
@@ -113,15 +136,23 @@ class OutputRequests:
                 file[f"quantities/{name}/exceedance"].attrs["limit"] = probe.quantity.limit
 
 
-def _probe(quantity: QuantityConfig, domain: Domain, components: tuple[str, ...]) -> LocatedQuantity:
+def _check_peak(study: Study, quantity: QuantityConfig) -> None:
+    if quantity.peak == EVERY_STEP and study.solver:
+        raise InputError("peak: another program's runs are known only at the saved times. Use peak = true.")
+    if quantity.peak == EVERY_STEP and quantity.field == "reaction":
+        raise InputError("peak: a reaction is known only at the saved times. Use peak = true, and save more times.")
+
+
+def _probe(name: str, quantity: QuantityConfig, domain: Domain, components: tuple[str, ...]) -> LocatedQuantity:
     component = _component(quantity, components)
     members, place = locate(quantity, domain, quantity.field in ELEMENT_FIELDS)
     what = quantity.field.replace("von_mises", "von Mises stress").replace("_", " ")
     if len(components) > 1:
         what += " magnitude" if component is None else f" {components[component]}"
     reduction = _REDUCTIONS[quantity.reduce] if members.sum() > 1 else ""
-    so_far = f", {'lowest' if quantity.reduce == 'min' else 'peak'} over the saved times" if quantity.peak else ""
-    return LocatedQuantity(quantity, component, members, f"{reduction}{what}{place}{so_far}")
+    recorded, when = (peak_field(name), "all steps") if quantity.peak == EVERY_STEP else (None, "the saved times")
+    so_far = f", {'lowest' if quantity.reduce == 'min' else 'peak'} over {when}" if quantity.peak else ""
+    return LocatedQuantity(quantity, component, members, f"{reduction}{what}{place}{so_far}", recorded)
 
 
 def _component(quantity: QuantityConfig, components: tuple[str, ...]) -> int | None:

@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.kernels.memory import LANES, round_up
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.domain import Domain, Region
 from dynsc_hpc.models.dynamics import Dynamics, ExternalLoads
-from dynsc_hpc.models.history import RecordedField
+from dynsc_hpc.models.followed_quantity import FollowedQuantity, peak_field
+from dynsc_hpc.models.history import RecordedField, Rows
 from dynsc_hpc.models.sparsity import SparsityPattern
 from dynsc_hpc.parallel.halo import Halo
 from dynsc_hpc.parallel.team import Team
@@ -52,6 +53,8 @@ class Model(ABC):
         self.spatial = study.model.spatial
         self.static = SCHEMES.find(study.time.scheme).static
         """Whether every state of a run is in equilibrium, and so shows no force but the reactions."""
+        self.followed: dict[str, FollowedQuantity] = {}
+        """The study's quantities with `peak = "every-step"`, by name. The set-up locates them."""
         self._shared: dict[Hashable, Any] = {}
 
     @classmethod
@@ -141,8 +144,23 @@ class Model(ABC):
         return 0
 
     def recorded_fields(self) -> dict[str, RecordedField]:
-        """The fields that `record` gives at each saved time, for the runs and for the samples."""
-        return {}
+        """The fields that `record` gives at each saved time, for the runs and for the samples.
+
+        The peaks of the followed quantities are among them, but come from the runs' tiles.
+        """
+        one_row = Rows(np.zeros(1, int), np.array([self.parts.is_root]), 1)
+        return {peak_field(name): RecordedField(one_row, 1) for name in self.followed}
+
+    def tile_field(
+        self, field: str, batch: Batch, dynamics: Dynamics
+    ) -> tuple[Rows, Callable[[Floats, Ints], Floats]] | None:
+        """A field's local rows, and a function from a tile's fields and some rows to (rows, components, width).
+
+        None if runs with these dynamics cannot give it. The function is collective over the parts.
+        """
+        nodes = Rows(self.region.part.nodes[: self.owned], np.ones(self.owned, bool), self.total)
+        index = self.fields.index(field)
+        return nodes, lambda fields, rows: fields[index, rows]
 
     def recorded_totals(self) -> tuple[str, ...]:
         """The result paths of the numbers, such as energies, that `record` gives for the exact runs alone."""

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.domain import Domain, Region
 from dynsc_hpc.models.dynamics import Dynamics, ExternalLoads
-from dynsc_hpc.models.history import RecordedField
+from dynsc_hpc.models.history import RecordedField, Rows
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.models.positivity import require_rising, require_within
 from dynsc_hpc.parallel.team import Team
@@ -28,6 +29,7 @@ from dynsc_hpc.solids.records import ENERGIES, Recorder
 from dynsc_hpc.solids.rigid_motion import rigid_modes
 from dynsc_hpc.solids.solid_domain import solid_domain
 from dynsc_hpc.solids.stable_step import SAFETY
+from dynsc_hpc.solids.tile_fields import TileField
 from dynsc_hpc.solids.walls import planes
 from dynsc_hpc.stepping.implicit_scheme import ImplicitScheme
 from dynsc_hpc.stepping.spectrum import spectral_radius
@@ -131,6 +133,9 @@ class Solid(Model):
         return 8 * (2 * sum(remembered) + 3 * nodal * self.local)
 
     def recorded_fields(self) -> dict[str, RecordedField]:
+        return self.recorded_on_mesh() | super().recorded_fields()
+
+    def recorded_on_mesh(self) -> dict[str, RecordedField]:
         """The reactions where the study asks for them, and what depends on a material's history."""
         study, fields = self.study, {}
         if any(block.material.history for block in self.blocks.values()):
@@ -140,6 +145,16 @@ class Solid(Model):
             fields["reaction"] = RecordedField(node_rows(self), 3)
         return fields
 
+    def tile_field(
+        self, field: str, batch: Batch, dynamics: Dynamics
+    ) -> tuple[Rows, Callable[[Floats, Ints], Floats]] | None:
+        if field in self.fields:
+            return super().tile_field(field, batch, dynamics)
+        sections = dynamics.sections if isinstance(dynamics, SolidDynamics) else None
+        if sections is None and field != "strain" and "stress" in self.recorded_on_mesh():
+            return None
+        return self._element_rows, TileField(field, self.body, self.halo, batch, sections)
+
     def recorded_totals(self) -> tuple[str, ...]:
         return () if self.study.solver else ENERGIES
 
@@ -147,7 +162,7 @@ class Solid(Model):
         assert isinstance(dynamics, SolidDynamics) and isinstance(loads, SolidLoads)
         with np.errstate(all="ignore"):  # a run that has failed records NaN
             recorder = Recorder(time, fields, dynamics, loads)
-            return recorder.fields(self.recorded_fields()) | recorder.energies()
+            return recorder.fields(self.recorded_on_mesh()) | recorder.energies()
 
     def _check_constants(self, batch: Batch) -> None:
         for block in self.blocks.values():

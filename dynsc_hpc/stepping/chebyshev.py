@@ -122,7 +122,7 @@ class Chebyshev:
 
 
 def _is_constant_and_linear(tile: Tile) -> bool:
-    return tile.dynamics.linear and tile.external_loads.steady and not (tile.dynamics.reads_time or tile.range)
+    return tile.dynamics.linear and tile.external_loads.steady and not (tile.dynamics.reads_time or tile.watched)
 
 
 def _sum_series(tile: Tile, coefficients: Floats, radius: float, interrupted: Callable[[], bool]) -> Floats | None:

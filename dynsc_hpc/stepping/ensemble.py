@@ -95,10 +95,10 @@ class Ensemble(AbstractEnsemble):
 
     def records(self) -> dict[str, Floats]:
         model = self.model
-        if self.source is not model or not self.tiles:
-            return {}
-        found = [model.record(it.time(self.step), it.fields, it.dynamics, it.external_loads) for it in self.tiles]
-        return {name: self._by_run([each[name] for each in found]) for name in found[0]}
+        found = [it.peaks.records() if it.peaks else {} for it in self.tiles]
+        for each, it in zip(found, self.tiles, strict=True) if self.source is model else ():
+            each |= model.record(it.time(self.step), it.fields, it.dynamics, it.external_loads)
+        return {name: self._by_run([each[name] for each in found]) for name in (found[0] if found else ())}
 
     def track_range(self) -> None:
         """From now on, keep what `ranges` gives. That takes the runs out of any compiled loop."""

@@ -10,6 +10,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import Dynamics
 from dynsc_hpc.models.history import ArrayHistory, History, Rows
 from dynsc_hpc.models.model import Model
+from dynsc_hpc.stepping.peaks import Peaks
 from dynsc_hpc.stepping.updates import move_rows, zero_rows
 
 
@@ -33,6 +34,9 @@ class Tile:
         self.scheme_history: dict[str, History] = {}
         self.range: ArrayHistory | None = None
         """If it is tracked: (owned, the components' lowest values and then their highest, width)."""
+        self.peaks = Peaks(model, batch, dynamics) if model.followed else None
+        if self.peaks:
+            self.peaks.note(self.fields)
 
     def time(self, step: float) -> float:
         return self.model.study.time.at(step)
@@ -102,11 +106,17 @@ class Tile:
     def runs_unattended(self) -> bool:
         """Whether nothing has to happen between the stages of a step, so that a compiled loop may take many."""
         loads = self.external_loads
-        return not (loads.forced or loads.moving or self.commits or self.model.halo.active or self.range is not None)
+        return not (loads.forced or loads.moving or self.commits or self.model.halo.active or self.watched)
+
+    @property
+    def watched(self) -> bool:
+        """Whether `note_range` has anything to do."""
+        return self.range is not None or self.peaks is not None
 
     def histories(self) -> dict[str, History]:
         """All the state besides `fields`, by name."""
         own = {} if self.range is None else {"range": self.range}
+        own |= {"peaks": self.peaks.history} if self.peaks and self.peaks.history.values.size else {}
         return {**own, **self.scheme_history, **self.dynamics.histories(), **self.external_loads.histories()}
 
     def track_range(self) -> None:
@@ -118,6 +128,8 @@ class Tile:
 
     def note_range(self) -> None:
         """A scheme calls this after each accepted step, when `fields` holds a true state of every lane."""
+        if self.peaks:
+            self.peaks.note(self.fields)
         if self.range is not None:
             state = self.fields[0, : self.model.owned]
             np.fmin(self._lowest, state, out=self._lowest)

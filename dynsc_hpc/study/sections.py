@@ -29,6 +29,7 @@ from dynsc_hpc.study.values import (
     Section,
     Text,
     one_of,
+    to_flag,
     to_whole,
     within,
     word_or,
@@ -105,7 +106,7 @@ class QuantityConfig(Section):
     nodeset: Key | None = None
     block: Key | None = None
     reduce: Annotated[str, one_of("max", "min", "mean", "sum")] = "max"
-    peak: Flag = False
+    peak: Annotated[bool | Literal["every-step"], word_or("every-step", to_flag)] = False
     limit: Number | None = None
 
     @model_validator(mode="after")

@@ -178,8 +178,8 @@ def sample(
         team.on_root(lambda: warn_of_changed_functions(earlier.origin, study))
         samples = team.on_root(lambda: earlier.lost_table(study))
         with set_up(study, team, mesh_parts, (earlier.grid, earlier.domain), samples) as setup:
-            setup.requests.refuse_unsaved(earlier.study, earlier.path)
             setup.take_stored_surrogate(earlier.path)
+            setup.requests.refuse_unsaved(earlier.study, earlier.path)
             setup.check_samples()
             team.on_root(lambda: check_exact_from(setup))
             ResourcePlan(setup, learns=False).refuse_too_large(directory)

@@ -36,6 +36,7 @@ def _mismatches(setup: Setup, old: Result) -> list[str]:
     problems = [line for line in differences(old.study, study) if line.startswith(("model.", "time.", "parameters:"))]
     problems = [line for line in problems if not line.startswith("time.chebyshev")]  # exact runs always step
     problems += [f"{file} has changed" for file in changed_files(json.loads(old.file.attrs["origin"]), _MODEL_FILES)]
+    problems += [f"it did not follow '{each}' at every step" for each in setup.requests.unfollowed(old.study)]
     if not (old.complete and name in old and old[name].shape[1] >= count):
         problems.append(f"it does not hold {count} finished exact trajectories")
     elif not np.array_equal(old["parameters/samples"][:count], setup.space.samples[:count]):

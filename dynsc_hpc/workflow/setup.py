@@ -228,6 +228,7 @@ def set_up(
         with world.together():
             asked = domain and OutputRequests.of(study, domain, model.fields, model.components)
         requests = world.broadcast(asked)
+        model.followed = requests.followed()
         setup = Setup(study, space, grid, ranks, model, requests, domain)
         del domain
         try:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from reduced_cases import ALONE, CLAMP, J2, PULSE, cantilever, worst_error
 from restarts import Case, assert_same, every_layout, run_in_hops
+from scipy.integrate import solve_ivp
 from studies import QUICK, gap, run
 
 import dynsc_hpc
@@ -25,7 +26,8 @@ def test_restarts_on_other_ranks_give_the_same_samples(shared_tmp, team):
         conditions=[CLAMP, _SHAKEN],
         loads=[_PRESSURE],
     )
-    case = Case(study, QUICK | ALONE | {"samples.exact": 0, "output.count": 2, "accuracy.tolerance": 0.02})
+    peak = {"quantities.stress": {"field": "von_mises", "peak": "every-step"}}
+    case = Case(study, QUICK | ALONE | peak | {"samples.exact": 0, "output.count": 2, "accuracy.tolerance": 0.02})
     alone = team.alone()
     team.on_root(lambda: case.run(shared_tmp / "whole", comm=alone.comm))
     stops = run_in_hops(case, shared_tmp / "hops", 70, every_layout(team.size), visits=(1,))
@@ -39,12 +41,21 @@ def test_auto_chooses_it_for_a_wide_swing_and_stores_it(shared_tmp):
         assert not result["solved_exactly"][()].any()
         measured = result["errors/dynamics_sc/displacement/average"][()].max()
         assert 1 / 3 < result["estimates/displacement"][()].max() / measured < 3
+        assert measured < result["estimates/stress"][()].max() < 0.05
         first = result["trajectories/dynamics_sc/displacement"][()]
     dynsc_hpc.sample(shared_tmp / "out", shared_tmp / "again", {}, quiet=True)
     dynsc_hpc.sample(shared_tmp / "out", shared_tmp / "new", {"samples.seed": 7, "samples.exact": 3}, quiet=True)
     with dynsc_hpc.Result(shared_tmp / "again") as again, dynsc_hpc.Result(shared_tmp / "new") as new:
         assert gap(again["trajectories/dynamics_sc/displacement"], first) < 1e-12
         assert worst_error(new) < 5e-3 < worst_error(new, method="state_sc")
+
+
+def test_a_users_integrator_gets_the_studys_materials(shared_tmp, caplog):
+    with run(cantilever(shared_tmp, time=_SHORT), shared_tmp / "out", ALONE) as result:
+        (modulus, load), exact = result["parameters/samples"][0], result["trajectories/exact/displacement"][-1, 0]
+    system = dynsc_hpc.load_surrogate(shared_tmp / "out").fix(E=modulus, a=load)
+    end = solve_ivp(system, (0, 40), system.initial, rtol=1e-5, atol=1e-8).y[:, -1]
+    assert gap(end.reshape(system.shape)[0], exact) < 2e-3 and "at the cost of the exact model" in caplog.text
 
 
 def test_a_longer_run_is_fitted_anew(shared_tmp):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import numpy as np
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.dynamics import DynamicsSource
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.registry import SCHEMES
 from dynsc_hpc.solids.solid import Solid
@@ -103,11 +105,20 @@ class ReducedSolid(Surrogate):
     def _use(self, system: ReducedSystem, richness: int | None) -> None:
         self.system, self._richness = system, richness
         remembers = any(block.material.history for block in self.model.blocks.values())
-        follows = remembers and self.model.recorded_fields()
-        self.timeline = Timeline(self.study, system.step, _HISTORY_UPDATES if follows else 1)
+        self.timeline = Timeline(self.study, system.step, _HISTORY_UPDATES if remembers else 1)
 
     def start(self, batch: Batch) -> AbstractEnsemble:
         return ReducedEnsemble(self.model, self.system, self.timeline, batch)
+
+    def dynamics_source(self) -> DynamicsSource | None:
+        """It has no rates of its own on the mesh: it projects those of the study's materials."""
+        if any(block.material.history for block in self.model.blocks.values()):
+            return None
+        logging.getLogger("dynsc_hpc").warning(
+            "The reduced library has no rates of its own on the mesh, so this system uses the study's materials in "
+            "every element, at the cost of the exact model. `dynsc sample` gives cheap samples."
+        )
+        return self.model
 
     def state(self) -> dict[str, Any]:
         """It holds the fit too. Another number of ranks would round it otherwise, and so change the coordinates."""
@@ -132,7 +143,7 @@ class ReducedSolid(Surrogate):
             return np.array(saved.whole(f"fit {name}") if all(shape) else (), kind).reshape(shape)
 
         shapes = saved.distributed("fit shapes", (), slice(0, fit["coordinates"]))
-        self._use(ReducedSystem.of_arrays(shapes, read), fit["richness"])
+        self._use(ReducedSystem.of_arrays(shapes, read, self.model.followed), fit["richness"])
 
     def describe(self) -> list[str]:
         system, time, ids = self.system, self.study.time, self.model.mesh.block_ids
@@ -157,4 +168,4 @@ class ReducedSolid(Surrogate):
 
     def load(self, file: SharedFile) -> None:
         shapes = self.io.read(file, f"{GROUP}/shapes", (), slice(0, file.shape(f"{GROUP}/shapes")[0]))
-        self._use(ReducedSystem.of_arrays(shapes, lambda name: file.read(f"{GROUP}/{name}")), None)
+        self._use(ReducedSystem.of_arrays(shapes, lambda name: file.read(f"{GROUP}/{name}"), self.model.followed), None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.followed_quantity import peak_field
 from dynsc_hpc.models.history import RunValues
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.stepping.abstract_ensemble import AbstractEnsemble, EnsembleState
@@ -30,7 +31,7 @@ class ReducedEnsemble(AbstractEnsemble):
         self._model, self._system, self._timeline = model, system, timeline
         self._mine, self._outside = model.parts.share(len(batch)), np.zeros(len(batch), bool)
         self._stepper: Stepper | None = None
-        self._records = MeshRecords(model, batch) if model.recorded_fields() else None
+        self._records = MeshRecords(model, batch) if model.recorded_on_mesh() else None
         if len(batch):
             projection = Projection(model, system, batch)
             sources = projection.loads(), projection.motions()
@@ -68,7 +69,12 @@ class ReducedEnsemble(AbstractEnsemble):
         return self._on_mesh(coordinates)
 
     def records(self) -> dict[str, Floats]:
-        return self._records.at(self.step, self.fields()) if self._records else {}
+        model, found = self._model, self._records.at(self.step, self.fields()) if self._records else {}
+        if model.followed:
+            mine = self._stepper.followed_peaks() if self._stepper else np.zeros((0, len(model.followed)))
+            peaks = model.parts.concatenate(mine).T[:, :, None, None]
+            found |= dict(zip(map(peak_field, model.followed), peaks, strict=True))
+        return found
 
     def extrapolated(self) -> Flags:
         return self._outside.copy()

@@ -101,15 +101,17 @@ class ExplicitStepper(Stepper):
     def _run(self, size: float, usual_size: float, steps: int, signals: list[Floats], pressures: list[Floats]) -> None:
         (stiffness, damping), inverse = self._linear, self._inverse_mass(usual_size)
         channels, force = zeros(steps, self._patterns.shape[1], WIDTH), zeros(*self.state.shape[2:])
+        trail = zeros(steps if self.peaks else 0, 2, *force.shape)
         for tile, forces in enumerate(self.forces):
             if signals and (tile == 0 or any(each.shape[2] > 1 for each in signals)):
                 np.concatenate([self._of_tile(each, tile) for each in signals], axis=1, out=channels)
             for (piece, _, _), values in zip(self.followers, pressures, strict=True):
                 forces.set_pressures(piece, self._of_tile(values, tile))
             operators, patterns = (stiffness[tile], damping[tile], inverse[tile]), self._patterns[tile]
-            verlet_steps(
-                size, self.state[tile], self.system.modes, operators, patterns, channels, forces.arguments, force
-            )
+            state, modes = self.state[tile], self.system.modes
+            verlet_steps(size, state, modes, operators, patterns, channels, forces.arguments, force, trail)
+            if self.peaks:
+                self.peaks[tile].note(trail)
 
     def _of_tile(self, values: Floats, tile: int) -> Floats:
         return values[..., self.lanes(tile)] if values.shape[2] > 1 else values.repeat(WIDTH, axis=2)

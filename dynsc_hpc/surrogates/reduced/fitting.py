@@ -15,6 +15,7 @@ from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.reduced import implicit
 from dynsc_hpc.surrogates.reduced.basis import Decomposition
 from dynsc_hpc.surrogates.reduced.cubature import Cubature, Stiffness
+from dynsc_hpc.surrogates.reduced.hot_spots import hot_spots
 from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices, assemble, moduli_at_rest
 from dynsc_hpc.surrogates.reduced.points import MeshPoints, Points
 from dynsc_hpc.surrogates.reduced.replay import Replay
@@ -35,6 +36,7 @@ _LINEAR_SHARE = 0.02
 _PHASE_SHARE = 0.2
 _STIFFNESS_ERROR = 0.05
 _CORNERS = 64
+_HOT_SPOTS = 32  # of each followed quantity, at richness 0
 
 
 class Fitting:
@@ -82,6 +84,9 @@ class Fitting:
         if modes:
             linear, points = self._cubature(system, self._points(shapes), replay, tolerance)
             system = replace(system, linear_blocks=np.array(linear, int), points=points)
+        for name, quantity in model.followed.items():
+            mesh, linear, most = self._points(shapes), system.linear_blocks.tolist(), _HOT_SPOTS * 2**richness
+            system.hot_spots[name] = hot_spots(model, world, mesh, replay, quantity, linear, most, self._check_stop)
         if model.study.time.scheme in implicit.SCHEMES:
             return system
         step = world.on_root(lambda: longest_step(model, system, replay, self._probes, _PHASE_SHARE * tolerance))

@@ -103,4 +103,6 @@ class ImplicitStepper(Stepper):
         for step in range(*self.timeline.stops[stop : stop + 2]):
             sound = np.isfinite(state[0]).all(axis=1)
             state = self._cutting(clock[step], clock[step + 1] - clock[step], state, sound, newton, _CUTS)
+            for peaks, motion in zip(self.peaks, to_tiles(state[:2].swapaxes(1, 2)), strict=False):
+                peaks.note(motion[None])
         self.state[:, :, :count] = to_tiles(state.swapaxes(1, 2))

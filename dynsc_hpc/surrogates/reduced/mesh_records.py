@@ -33,7 +33,7 @@ class MeshRecords:
 
     def at(self, step: int, fields: Floats) -> dict[str, Floats]:
         self._runs.load(step, fields)
-        wanted = self._model.recorded_fields()
+        wanted = self._model.recorded_on_mesh()
         return {name: values for name, values in self._runs.records().items() if name in wanted}
 
     def histories(self) -> dict[str, RunValues]:

@@ -24,6 +24,8 @@ class Kind(IntEnum):
     """Whole elements, whose points share their mean dilatation."""
     FACE = 2
     """Points on the faces that a pressure follows."""
+    NODE = 3
+    """Nodes at which a quantity is followed. Their three rows give the displacement."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,15 @@ class Points:
     @property
     def unit_size(self) -> int:
         return GROUP if self.kind == Kind.ELEMENT else 1
+
+    @property
+    def members(self) -> Ints:
+        """Each unit's node or element, counted from 0 in the whole mesh."""
+        return self.units if self.kind == Kind.NODE else self.units // _MOST_POINTS - 1
+
+    def member_starts(self) -> Ints:
+        """The first point of each element."""
+        return np.flatnonzero(np.diff(self.members, prepend=-1)) * self.unit_size
 
     def by_unit(self, values: Floats) -> Floats:
         """The sums over each unit of `values` (points,)."""
@@ -96,6 +107,13 @@ class MeshPoints:
     def _at_nodes(self, nodes: Ints) -> Floats:
         """(cells, 1, nodes, 3 × coordinates)."""
         return self._shapes[:, nodes].transpose(1, 2, 3, 0).reshape(len(nodes), 1, nodes.shape[1], -1)
+
+    def at_nodes(self) -> Iterator[Points]:
+        model = self._model
+        for span in self._spans(model.owned, 1):
+            rows = self._shapes[:, : model.owned][:, span].transpose(1, 2, 0)
+            numbers = model.region.part.nodes[: model.owned][span].astype(np.int64)
+            yield Points(Kind.NODE, 0, rows, np.ones(len(rows)), np.zeros((len(rows), 0)), numbers)
 
     def in_blocks(self, blocks: Collection[int]) -> Iterator[Points]:
         model, mesh, count = self._model, self._model.mesh, len(self._shapes)

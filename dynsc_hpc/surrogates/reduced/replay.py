@@ -34,6 +34,14 @@ class Replay:
         self._tiles = [slice(start, min(start + WIDTH, len(chosen))) for start in range(0, len(chosen), WIDTH)]
         self._positions = [[to_lanes(each[runs]) for each in self.coordinates] for runs in self._tiles]
 
+    def trails(self) -> list[tuple[Batch, Floats]]:
+        """Each tile's runs, and their positions and mean velocities: (times, 2, padded coordinates, width)."""
+        tiles, gaps = [], np.diff(self._times, prepend=-np.inf)[:, None, None]
+        for runs, positions in zip(self._tiles, map(np.array, self._positions), strict=True):
+            velocities = np.diff(positions, axis=0, prepend=0.0) / gaps
+            tiles.append((self.runs[runs].padded(WIDTH), np.stack([positions, velocities], axis=1)))
+        return tiles
+
     def states(
         self, packed: PackedPoints, wanted: Ints, output: str = "force"
     ) -> Iterator[tuple[int, slice, Floats, PointForces]]:

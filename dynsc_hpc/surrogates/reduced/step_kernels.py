@@ -158,12 +158,13 @@ def verlet_steps(
     signals: Floats,
     points: Any,
     force: Floats,
+    trail: Floats,
 ) -> None:
     """One step of this `size` for each row of `signals` (steps, channels, width), which holds at the step's end.
 
     `state` is the position, the velocity and the acceleration. The kernel sums the resistance, so `patterns` are minus
     the loads and, past the free `modes`, minus the prescribed accelerations. `operators` are the linear stiffness, the
-    linear damping, and minus the inverse of the mass.
+    linear damping, and minus the inverse of the mass. Unless `trail` is empty, it gets each position and velocity.
     """
     position, velocity, acceleration = state[0], state[1], state[2]
     stiffness, damping, inverse_mass = operators
@@ -189,3 +190,5 @@ def verlet_steps(
             _put(force, i * WIDTH, row)
         _add_each(inverse_mass, force, acceleration)
         _add_scaled(velocity, size / 2, acceleration)
+        for at in range(0, 2 * force.size if len(trail) else 0, WIDTH):
+            _put(trail, 2 * step * force.size + at, _three(state, at))

@@ -12,6 +12,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.reduced.excitation import Source
 from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices
+from dynsc_hpc.surrogates.reduced.point_fields import TilePeaks
 from dynsc_hpc.surrogates.reduced.point_forces import PointForces, padded
 from dynsc_hpc.surrogates.reduced.points import Kind
 from dynsc_hpc.surrogates.reduced.signals import Signal
@@ -50,6 +51,10 @@ class Stepper(ABC):
         self.state = zeros(self.tiles, 3, padded(system.coordinates), WIDTH)
         """Each tile's position, its velocity, and a third vector that the scheme keeps."""
         self.state[:, 1, : system.coordinates] = to_tiles(velocity[lanes].T)
+        tiles = range(self.tiles if model.followed else 0)
+        self.peaks = [TilePeaks(model, system.hot_spots, self.batch[self.lanes(k)]) for k in tiles]
+        for peaks, state in zip(self.peaks, self.state, strict=False):
+            peaks.note(state[None, :2])
 
     @staticmethod
     def lanes(tile: int) -> slice:
@@ -63,19 +68,29 @@ class Stepper(ABC):
         """The position and the velocity: (runs, 2, coordinates)."""
         return self._by_run(self.state[:, :2, : self.system.coordinates])
 
+    def followed_peaks(self) -> Floats:
+        """(runs, the followed quantities)."""
+        return self._by_run(np.array([each.peaks() for each in self.peaks]))
+
+    def _whole_state(self, tile: int) -> list[Floats]:
+        """Views (numbers, width) of all that a tile's steps change."""
+        arrays = [self.state[tile], self.forces[tile].history, *(self.peaks[tile].state if self.peaks else ())]
+        return [each.reshape(-1, WIDTH) for each in arrays]
+
     def _by_run(self, tiles: Floats) -> Floats:
         return np.moveaxis(tiles, -1, 1).reshape(self.tiles * WIDTH, *tiles.shape[1:-1])[: self.runs]
 
     def read(self) -> Floats:
         """The whole state, with the points' history: (runs, numbers)."""
-        histories = np.array([each.history.reshape(-1, WIDTH) for each in self.forces])
-        return self._by_run(np.concatenate([self.state.reshape(self.tiles, -1, WIDTH), histories], axis=1))
+        return self._by_run(np.array([np.concatenate(self._whole_state(tile)) for tile in range(self.tiles)]))
 
     def write(self, values: Floats) -> None:
         """Take up what `read` gave."""
         tiles = to_tiles(values[np.minimum(np.arange(len(self.batch)), self.runs - 1)].T)
-        for state, forces, tile in zip(self.state, self.forces, tiles, strict=True):
-            state.ravel()[:], forces.history[:] = np.split(tile.ravel(), [state.size])
+        for tile, numbers in enumerate(tiles):
+            arrays = self._whole_state(tile)
+            for array, part in zip(arrays, np.split(numbers, np.cumsum([len(it) for it in arrays])), strict=False):
+                array[...] = part
 
 
 def to_tiles(values: Floats) -> Floats:

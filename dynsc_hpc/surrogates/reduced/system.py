@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,8 @@ class ReducedSystem:
     """The longest explicit step."""
     reach: float
     """The largest norm of the coordinates in the collocation runs."""
+    hot_spots: dict[str, list[Points]] = field(default_factory=dict)
+    """For each quantity that is followed at every step: the nodes or elements at which its peak may lie."""
 
     @property
     def coordinates(self) -> int:
@@ -48,17 +50,27 @@ class ReducedSystem:
         """All but the `shapes`, as every rank has it."""
         arrays = {name: np.array(getattr(self, name)) for name in ("modes", "linear_blocks", "step", "reach")}
         arrays |= {f"matrices/{each.name}": getattr(self.matrices, each.name) for each in fields(self.matrices)}
-        arrays["point_sets"] = np.array([(each.kind, each.owner) for each in self.points], int).reshape(-1, 2)
-        for k, each in enumerate(self.points):
-            arrays |= {f"points/{k}/{name}": getattr(each, name) for name in _POINT_ARRAYS}
-        return arrays
+        for name, pieces in self.hot_spots.items():
+            arrays |= _point_arrays(f"hot_spots/{name}/", pieces)
+        return arrays | _point_arrays("", self.points)
 
     @classmethod
-    def of_arrays(cls, shapes: Floats, read: Callable[[str], Any]) -> ReducedSystem:
+    def of_arrays(cls, shapes: Floats, read: Callable[[str], Any], followed: Iterable[str]) -> ReducedSystem:
         matrices = RestMatrices(*(read(f"matrices/{each.name}") for each in fields(RestMatrices)))
-        points = [
-            Points(Kind(kind), owner, *(read(f"points/{k}/{name}") for name in _POINT_ARRAYS))
-            for k, (kind, owner) in enumerate(read("point_sets").tolist())
-        ]
+        spots = {name: _read_points(f"hot_spots/{name}/", read) for name in followed}
         modes, step, reach = (read(name).item() for name in ("modes", "step", "reach"))
-        return cls(shapes, modes, matrices, read("linear_blocks"), points, step, reach)
+        return cls(shapes, modes, matrices, read("linear_blocks"), _read_points("", read), step, reach, spots)
+
+
+def _point_arrays(prefix: str, pieces: list[Points]) -> dict[str, Any]:
+    arrays = {f"{prefix}point_sets": np.array([(each.kind, each.owner) for each in pieces], int).reshape(-1, 2)}
+    for k, each in enumerate(pieces):
+        arrays |= {f"{prefix}points/{k}/{name}": getattr(each, name) for name in _POINT_ARRAYS}
+    return arrays
+
+
+def _read_points(prefix: str, read: Callable[[str], Any]) -> list[Points]:
+    return [
+        Points(Kind(kind), owner, *(read(f"{prefix}points/{k}/{name}") for name in _POINT_ARRAYS))
+        for k, (kind, owner) in enumerate(read(f"{prefix}point_sets").tolist())
+    ]
