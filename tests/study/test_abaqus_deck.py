@@ -77,6 +77,14 @@ def test_included_files_stand_in_their_place(deck, tmp_path):
         read_mesh(tmp_path / "a.inp")
 
 
+def test_includes_that_multiply_are_refused(tmp_path):
+    for k in range(12):
+        (tmp_path / f"{k}.inp").write_text(f"*INCLUDE, INPUT={k + 1}.inp\n" * 8)
+    (tmp_path / "12.inp").write_text("*HEADING\n")
+    with pytest.raises(InputError, match=r"line \d: \*INCLUDE: .* more than 5,000 times"):
+        read_mesh(tmp_path / "0.inp")
+
+
 def test_a_name_that_is_a_number_is_also_the_id(deck):
     mesh = read_mesh(deck({"nset=Tip": "nset=1", "*Element,": "*Elset, elset=1\n2\n*Element,"}))
     assert mesh.nodes_of(1).tolist() == [14, 17, 20, 23]

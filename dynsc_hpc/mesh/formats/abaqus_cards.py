@@ -19,6 +19,7 @@ _KEYWORD_LINE = re.compile(rf"^[ \t]*\*((?:[^\n]*\S)?(?:{_CONTINUATION})*)", re.
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])*')
 _EMPTY_FIELD = re.compile(r",(?=[ \t]*,[ \t,]*[^\s,])")
 _DEEPEST_INCLUDE = 20
+MOST_INCLUDES = 5000
 
 
 def to_name(text: str) -> str:
@@ -167,6 +168,10 @@ class InputFile:
         if card.keyword == "INCLUDE" or (card.keyword in ("NODE", "ELEMENT", "AMPLITUDE") and "INPUT" in options):
             if depth >= _DEEPEST_INCLUDE:
                 raise card.error("the files include each other without end. Remove this line.")
+            if len(self.paths) > MOST_INCLUDES:
+                raise card.error(
+                    f"files are included more than {MOST_INCLUDES:,} times, which is the limit."
+                )
             self._read(self._included(card), depth + 1)
 
     def _included(self, card: Card) -> Path:
