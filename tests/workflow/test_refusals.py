@@ -1,11 +1,16 @@
 """Bad studies are refused before any work, once, with the cause and no traceback."""
 
+from types import SimpleNamespace
+
 import launch
 import pytest
 from studies import INPUT, ode, run
 
 import dynsc_hpc
+from dynsc_hpc.parallel.team import world
+from dynsc_hpc.study.load import load_study
 from dynsc_hpc.workflow import resource_plan as plan
+from dynsc_hpc.workflow.setup import set_up
 
 BAD_STUDIES = [
     ("notch_impact", {"time.stpes": 3}, r"time\.stpes.*'steps'"),
@@ -74,6 +79,25 @@ def test_a_study_beyond_the_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(plan, "node_memory", lambda: 10**8)
     with pytest.raises(dynsc_hpc.InputError, match=r"needs .* of memory a rank, and there is 100 MB"):
         run("bar_impact", tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("keys", "least"),
+    [
+        ({"model.blocks.1.material": "j2", "model.blocks.1.yield_stress": 1e12}, 5 * 7 * 8 * 8),
+        ({"time.scheme": "newmark"}, 24 * 24 * 8),
+    ],
+    ids=["histories", "matrices"],
+)
+def test_the_predicted_memory_grows_with_what_each_element_needs(keys, least, monkeypatch):
+    """`least` counts the bytes of five runs' seven numbers at eight points, or of an element's matrix."""
+    monkeypatch.setattr(plan.psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=0, vms=0))
+    memory = []
+    for more in ({}, keys):
+        study = load_study(INPUT / "cantilever.toml", {"learning.library": "none", **more})
+        with set_up(study, world().alone(), 1) as setup:
+            memory.append(plan.ResourcePlan(setup).memory / len(setup.model.mesh.elements))
+    assert memory[1] - memory[0] > least
 
 
 def test_check_predicts_the_disk(tmp_path, capsys):
