@@ -7,12 +7,14 @@ partition plays no part.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.parallel.requests import RequestExchange
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController, SavedState
 from dynsc_hpc.storage.result_layout import COLLOCATION, Sizes
@@ -100,11 +102,19 @@ class _CommonSamples(SampleSet):
 
 
 def take_turns(
-    world: Team, work: Callable[[Any], Outputs], todo: Sequence[Any], target: SharedFile, names: Sequence[str]
+    world: Team,
+    work: Callable[[Any], Outputs],
+    todo: Sequence[Any],
+    target: SharedFile,
+    names: Sequence[str],
+    exchange: RequestExchange | None = None,
 ) -> Iterator[int]:
-    """Give each rank a block at a time, and yield how many that was. Collective."""
+    """Give each rank a block at a time, and yield how many that was. Collective.
+
+    `work` may read the files in memory that `exchange` serves.
+    """
     for turn in slices(len(todo), world.size):
-        with world.together(), np.errstate(all="ignore"):
+        with world.together(), exchange.serving() if exchange else nullcontext(), np.errstate(all="ignore"):
             outputs = work(todo[turn][world.rank]) if world.rank < len(todo[turn]) else {}
         for name in names:
             target.write(name, *outputs.get(name, ((), None)))
@@ -143,7 +153,7 @@ class BlockPass:
         """Write the `names` of each block's outputs to `target`. Collective."""
         checkpointer, world = self._checkpointer, self._checkpointer.io.ranks.world
         with checkpointer.keeping(f"survey of {label}", self), checkpointer.progress.phase("analysis"):
-            for count in take_turns(world, work, self._todo[self._done :], target, names):
+            for count in take_turns(world, work, self._todo[self._done :], target, names, checkpointer.io.exchange):
                 self._done += count
                 checkpointer.progress.update(label, self._done / len(self._todo))
                 checkpointer.pause(f"the analysis ({label})")

@@ -124,6 +124,10 @@ class OutputRequests:
                 shapes[f"quantities/{name}/exceedance"] = times, 3
         return {name: Dataset(shape, fill=np.nan) for name, shape in shapes.items()}
 
+    def counts(self, sizes: Sizes) -> dict[str, Dataset]:
+        """Of the samples so far, for each field with a limit: how many lie above it, and how many have failed."""
+        return {f"counts/{field}": Dataset((sizes.times, 2, *self.extent(sizes, field))) for field in self.limits}
+
     def describe(self, file: h5py.File) -> None:
         """Label the `datasets`."""
         if (self.probes or self.ranked) and "quantiles/levels" not in file:

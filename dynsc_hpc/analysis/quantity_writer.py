@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -14,17 +13,24 @@ from dynsc_hpc.analysis.output_requests import OutputRequests
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.storage.result_layout import Sizes
 from dynsc_hpc.storage.shared_file import ArrayIndex, SharedFile
-from dynsc_hpc.uncertainty.intervals import exceedance, quantiles
+from dynsc_hpc.uncertainty.intervals import quantiles, share_interval
 
 _FEWEST_STATES = 16  # in a block, so that the elements' geometry is a small part of the work
 
 
-def _exceedance_range(values: Floats, limit: float) -> Floats:
-    """As `exceedance`, with an interval that holds whether the failed samples lie above the limit or below it."""
-    found, failed = exceedance(values, limit), ~np.isfinite(values)
+def _count(values: Floats, limit: float) -> Floats:
+    """(2, ...) from values (n, ...): how many lie above the limit, and how many have failed."""
+    finite = np.isfinite(values)
+    return np.array([(finite & (values > limit)).sum(axis=0), (~finite).sum(axis=0)], float)
+
+
+def _exceedance_range(counts: Floats, samples: int) -> Floats:
+    """The share above a limit, with an interval that holds whether the failed samples lie above it or below it."""
+    above, failed = counts
+    found, everyone = share_interval(above, samples - failed), np.full_like(above, samples)
     if failed.any():
-        found[1] = np.fmin(found[1], exceedance(np.where(failed, limit, values), limit)[1])
-        found[2] = np.fmax(found[2], exceedance(np.where(failed, np.nextafter(limit, np.inf), values), limit)[2])
+        found[1] = np.fmin(found[1], share_interval(above, everyone)[1])
+        found[2] = np.fmax(found[2], share_interval(above + failed, everyone)[2])
     return found
 
 
@@ -38,8 +44,8 @@ class QuantityWriter:
     target: SharedFile
     prefix: str = ""
 
-    def of_round(self, reader: FieldReader) -> None:
-        """All that a cohort gives, and with the last one what needs every sample."""
+    def of_round(self, reader: FieldReader, earlier: SharedFile | None = None) -> None:
+        """All that a round gives, and with the last one what needs every sample. `earlier` is the round before."""
         rows, sizes = reader.samples.rows, self.sizes
         counts = {
             method: sizes.exact * (not rows.start) if method == "exact" else len(rows) for method in sizes.methods
@@ -48,10 +54,10 @@ class QuantityWriter:
         if rows.stop == sizes.samples and self.requests.probes:
             self._summarise()
         for field in dict.fromkeys([*self.requests.ranked, *self.requests.limits]):
-            self._whole_field(reader, field)  # for these the samples come in one round
+            self._whole_field(reader, field, earlier)
 
     def measure(self, reader: FieldReader, counts: Mapping[str, int], first: int) -> None:
-        """Each quantity in the cohort's first `counts` samples by each method, into the columns from `first`."""
+        """Each quantity in the round's first `counts` samples by each method, into the columns from `first`."""
         probes, sizes = self.requests.probes, self.sizes
         wanted = {
             f"{self.prefix}quantities/{name}/{m}": (probes[name], m) for name in probes for m in counts if counts[m]
@@ -102,7 +108,7 @@ class QuantityWriter:
                 values = self.target.read(f"{group}/{sizes.methods[0]}", (times,)).T
                 outputs[f"{group}/quantiles"] = (times,), np.moveaxis(quantiles(values, levels), 2, 0)
                 if limit is not None:
-                    outputs[f"{group}/exceedance"] = (times,), _exceedance_range(values, limit).T
+                    outputs[f"{group}/exceedance"] = (times,), _exceedance_range(_count(values, limit), len(values)).T
             return outputs
 
         names = [f"{group}/quantiles" for group in limits]
@@ -110,26 +116,28 @@ class QuantityWriter:
         todo = slices(sizes.times, room(sizes.samples))
         self.run_pass("quantiles of the quantities", work, todo, self.target, names)
 
-    def _whole_field(self, reader: FieldReader, field: str) -> None:
-        requests, sizes, everything = self.requests, self.sizes, slice(None)
-        kinds: dict[str, tuple[ArrayIndex, partial[Floats]]] = {}
-        if field in requests.ranked:
-            kinds[f"{self.prefix}quantiles/{field}"] = (everything,) * 2, partial(quantiles, levels=requests.levels)
-        if field in requests.limits:
-            kinds[f"{self.prefix}exceedance/{field}"] = (
-                (everything,),
-                partial(_exceedance_range, limit=requests.limits[field]),
-            )
+    def _whole_field(self, reader: FieldReader, field: str, earlier: SharedFile | None) -> None:
+        """Counts add up from round to round. For quantiles, the samples come in one round."""
+        requests, sizes, samples, everything = self.requests, self.sizes, reader.samples, slice(None)
+        last, ranks = samples.rows.stop == sizes.samples, f"{self.prefix}quantiles/{field}"
+        shares = f"{self.prefix}exceedance/{field}" if last else f"counts/{field}"
+        names = [name for name, asked in ((ranks, requests.ranked), (shares, requests.limits)) if field in asked]
 
         def work(block: DataBlock) -> Outputs:
-            ids = np.arange(block.nodes.start, block.nodes.stop)
-            values = reader.field(sizes.methods[0], field, block.times, slice(0, sizes.samples), ids).swapaxes(0, 1)
-            return {
-                name: ((block.times, *middle, block.nodes), np.moveaxis(answer(values), len(middle), 0))
-                for name, (middle, answer) in kinds.items()
-            }
+            ids, rows = np.arange(block.nodes.start, block.nodes.stop), slice(0, len(samples.rows))
+            values = reader.field(sizes.methods[0], field, block.times, rows, ids).swapaxes(0, 1)
+            outputs: dict[str, tuple[ArrayIndex, Floats]] = {}
+            if ranks in names:
+                found = np.moveaxis(quantiles(values, requests.levels), 2, 0)
+                outputs[ranks] = (block.times, everything, everything, block.nodes), found
+            if shares in names:
+                index, counts = (block.times, everything, block.nodes), _count(values, requests.limits[field])
+                if earlier:
+                    counts += earlier.read(f"counts/{field}", index).swapaxes(0, 1)
+                outputs[shares] = index, (_exceedance_range(counts, sizes.samples) if last else counts).swapaxes(0, 1)
+            return outputs
 
         members, components = requests.extent(sizes, field)
         shape = replace(sizes, nodes=members, components=max(components, sizes.components))
-        todo = blocks(shape, max(sizes.samples, 3 * len(requests.levels)), 4 * PATCH)
-        self.run_pass(f"distribution of the {field}", work, todo, self.target, list(kinds))
+        todo = blocks(shape, max(len(samples.rows), 3 * len(requests.levels)), 4 * PATCH)
+        self.run_pass(f"distribution of the {field}", work, todo, self.target if last else samples.file, names)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -29,6 +30,8 @@ LEAP_BYTES = 256 << 20
 """The saved times that one Chebyshev series holds, on each rank."""
 _MOST_FRAMES = 16  # each costs the series a pass over memory
 _FULL_TILE = 2 * VECTOR
+_SERIES: WeakKeyDictionary[DynamicsSource, dict[str, Chebyshev]] = WeakKeyDictionary()
+"""By the sweep's label, so that all rounds share one bound on the spectrum."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,6 @@ class Sweep:
         self._make, self._receive, self._begin, self._warns = start, receive, begin, warns
         self._wave = range(0)
         self._ensemble: AbstractEnsemble | None = None
-        self._series: dict[DynamicsSource, Chebyshev] = {}
         self._stride = context.checkpointer.stride()
         self._until = None if context.space.names else context.until  # a lone run stands for the collocation runs
         model = context.model
@@ -162,7 +164,7 @@ class Sweep:
     def _leap(self, ensemble: Ensemble, index: int, stop: int) -> bool:
         """Go toward `stop` by one Chebyshev series, if it holds in every sample group."""
         context, world, saved = self._context, self._context.ranks.world, self._context.saved_steps
-        series = self._series.setdefault(ensemble.source, Chebyshev())
+        series = _SERIES.setdefault(ensemble.source, {}).setdefault(self._label, Chebyshev())
         stop = world.min(min(stop, ensemble.step + series.reach(ensemble)) if len(ensemble) else stop)
         if stop == ensemble.step:
             return False

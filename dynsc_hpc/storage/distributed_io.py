@@ -14,6 +14,7 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.mesh.partition import Part
 from dynsc_hpc.models.history import Rows
 from dynsc_hpc.parallel.process_grid import ProcessGrid
+from dynsc_hpc.parallel.requests import RequestExchange
 from dynsc_hpc.parallel.slabs import Slabs
 from dynsc_hpc.storage.checkpoints import ArrayPiece
 from dynsc_hpc.storage.shared_file import ArrayIndex, SharedFile
@@ -25,6 +26,8 @@ class DistributedIO:
     def __init__(self, ranks: ProcessGrid, part: Part) -> None:
         self.ranks, self.total = ranks, part.total
         self.slabs = Slabs(ranks.parts, part.nodes[: part.owned], part.total)
+        self.exchange = RequestExchange(ranks.world)
+        """For reading the files that are in memory."""
 
     def share(self, start: int, stop: int) -> slice:
         """This sample group's runs among start..stop. Not collective."""

@@ -43,11 +43,14 @@ def quantiles(values: Floats, levels: Sequence[float]) -> Floats:
 
 def exceedance(values: Floats, limit: Floats | float) -> Floats:
     """(3, ...) from values (n, ...): the share above `limit`, and its Clopper-Pearson interval."""
+    finite = np.isfinite(values)
+    return share_interval((finite & (values > limit)).sum(axis=0), finite.sum(axis=0))
+
+
+def share_interval(above: Floats, n: Floats) -> Floats:
+    """`exceedance`, from how many of `n` values lie `above` the limit."""
     from scipy.special import betaincinv
 
-    finite = np.isfinite(values)
-    above = (finite & (values > limit)).sum(axis=0)
-    n = finite.sum(axis=0)
     rest = n - above
     lower = np.where(above > 0, betaincinv(np.maximum(above, 1), rest + 1, _TAIL), 0.0)
     upper = np.where(rest > 0, betaincinv(above + 1, np.maximum(rest, 1), 1 - _TAIL), 1.0)

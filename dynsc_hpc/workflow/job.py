@@ -117,11 +117,14 @@ class Job:
         return files
 
     def _answer_samples(self) -> None:
-        sizes, todo = self._sizes, rounds.sample_rounds(self._study, self._sizes)
+        context, sizes = self._context, self._sizes
         if self._study.output.trajectories:
-            self._round(todo[0], self._result, None)
-        else:
-            rounds.each_round(self._context, "samples", todo, partial(rounds.sample_datasets, sizes), self._round)
+            self._round(range(sizes.samples), self._result, None)
+            return
+        length = rounds.chosen_length(context, "samples", sizes.trajectory_bytes)
+        todo = rounds.sample_rounds(self._study, sizes, length, context.checkpointer.notes["rounds"] is None)
+        datasets = partial(rounds.sample_datasets, sizes, self._setup.requests)
+        rounds.each_round(context, "samples", todo, length, datasets, self._round)
 
     def _budget(self) -> float:
         """The exact runs that the samples may take."""
@@ -158,7 +161,7 @@ class Job:
             self._compare(sample_set)
         run_pass = staged(self._checkpointer, f"samples from {rows.start}")
         quantities = QuantityWriter(self._setup.requests, self._sizes, run_pass, self._result)
-        quantities.of_round(FieldReader(quantities.requests, sample_set, context.batch(points)))
+        quantities.of_round(FieldReader(quantities.requests, sample_set, context.batch(points)), earlier)
 
     def _solve_exactly(self, writer: TrajectoryWriter, label: str, first: int) -> None:
         known = self._exact_known if label == "exact samples" else 0

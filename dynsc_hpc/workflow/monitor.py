@@ -30,7 +30,7 @@ class Monitor:
         study, io = setup.study, setup.io
         self.clock.every_seconds = study.checkpoint.every_seconds
         checkpointer = CheckpointController(io, CheckpointFolder(directory, self.world), self.clock, self.progress)
-        checkpointer.notes["steps"] = study.time.steps
+        checkpointer.notes.update(steps=study.time.steps, rounds={})
         self.progress.say(
             f"{study.title}: {setup.sizes.runs} exact runs and {setup.sizes.samples} samples, on "
             f"{setup.ranks.parts.size} mesh parts × {setup.ranks.groups.size} sample groups"

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 import shutil
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,13 +10,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from dynsc_hpc.analysis.sobol import round_datasets
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.kernels.memory import round_up
 from dynsc_hpc.mesh.listing import describe_mesh
 from dynsc_hpc.propagation import sweep
 from dynsc_hpc.propagation.check_runs import exact_budget
 from dynsc_hpc.registry import SCHEMES
-from dynsc_hpc.storage.shared_file import Dataset
 from dynsc_hpc.surrogates.snapshots import segment_length
 from dynsc_hpc.surrogates.surrogate import Footprint
 from dynsc_hpc.workflow import rounds
@@ -30,10 +28,6 @@ _LATER_CODE = 50 << 20  # the libraries and kernels that are loaded after the se
 _DISTANCE_CODE = 40 << 20  # and those that only the Wasserstein distance needs
 _ELEMENT_BYTES = 13  # of its block, its type and its volume
 _FILE_OVERHEAD = 70_000  # HDF5's own structures
-
-
-def _bytes(datasets: Mapping[str, Dataset]) -> int:
-    return sum(math.prod(each.shape) * np.dtype(each.dtype).itemsize for each in datasets.values())
 
 
 @dataclass(frozen=True)
@@ -87,6 +81,24 @@ class ResourcePlan:
         return held + max(series, widths[0] * 3 * state) + dynamics
 
     @cached_property
+    def _rounds(self) -> list[tuple[int, bool]]:
+        """For the samples that are not kept, and for Sobol's: the bytes of two rounds, and if they stay in memory."""
+        setup, sizes, study, firsts = self.setup, self.setup.sizes, self.setup.study, []
+        length = rounds.round_length(sizes.trajectory_bytes, setup.model.spatial, setup.ranks)
+        if not study.output.trajectories:
+            rows = rounds.sample_rounds(study, sizes, length)[0]
+            firsts.append((rows, rounds.sample_datasets(sizes, setup.requests, rows)))
+        if study.analysis.sobol:
+            rows = rounds.split(length, len(setup.sobol_design.points), 0, setup.sobol_design.group)[0]
+            firsts.append((rows, round_datasets(sizes, setup.sobol_design, setup.requests, len(rows))))
+        found = []
+        for rows, datasets in firsts:
+            in_memory = rounds.fits_memory(datasets, rows, length, setup.ranks)
+            earlier = {name: it for name, it in datasets.items() if not (in_memory and name.startswith("trajectories"))}
+            found.append((rounds.total_bytes(datasets) + rounds.total_bytes(earlier), in_memory))
+        return found
+
+    @cached_property
     def memory(self) -> int:
         """The peak of the rank that needs most."""
         setup, model, sizes = self.setup, self.setup.model, self.setup.sizes
@@ -102,27 +114,20 @@ class ResourcePlan:
         working = psutil.Process().memory_info().rss + _LATER_CODE + _DISTANCE_CODE * bool(sizes.exact) + tables
         working += model.local * (kept + max(learning, saving, sampling))
         working += SCHEMES.find(setup.study.time.scheme).work_bytes(model)
+        working += max((size for size, in_memory in self._rounds if in_memory), default=0) // setup.ranks.world.size
         return setup.ranks.world.max(working)
 
     @cached_property
     def disk(self) -> tuple[int, int]:
         """What the folder holds at the end, and at most how much more it holds on the way."""
-        setup, sizes, study = self.setup, self.setup.sizes, self.setup.study
+        setup, sizes = self.setup, self.setup.sizes
         field, factors, coefficients = self._per_node
         tables = 8 * (sizes.samples * (len(setup.space.names) + self._runs) + 2 * sizes.times)
-        result = _bytes(all_datasets(setup)) + tables + self._mesh_bytes() + _FILE_OVERHEAD
+        result = rounds.total_bytes(all_datasets(setup)) + tables + self._mesh_bytes() + _FILE_OVERHEAD
         cells = self._runs * sizes.nodes
         checkpoint = cells * (len(sizes.fields) * field + factors + coefficients) * self.learns
         passing = 3 * (checkpoint + cells * 2 * field * self._segment * self.learns)
-        if not study.output.trajectories:
-            first = rounds.sample_rounds(study, sizes)[0]
-            passing += rounds.FILES_AT_ONCE * _bytes(rounds.sample_datasets(sizes, first))
-        if study.analysis.sobol:
-            passing += (
-                rounds.FILES_AT_ONCE
-                * len(rounds.split(sizes, len(setup.sobol_design.points))[0])
-                * sizes.trajectory_bytes
-            )
+        passing += max((size for size, _ in self._rounds), default=0)  # a checkpoint writes those in memory too
         return result + cells * coefficients + checkpoint, passing
 
     def _mesh_bytes(self) -> int:

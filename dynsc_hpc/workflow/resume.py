@@ -44,6 +44,8 @@ def _take_up(context: JobContext, checkpoint: Checkpoint) -> int | None:
         kept, done = {name: each for name, each in kept.items() if name.partition(" of ")[0] in _COSTLY}, []
         if not kept:
             return None
+    else:
+        context.checkpointer.notes["rounds"] = meta.get("rounds")  # format version 1 did not note their lengths
     context.checkpointer.resume(checkpoint, kept, done)
     step = max((each["step"] for each in kept.values() if each.get("step")), default=meta["steps"] if done else 0)
     context.progress.say(f"going on from {checkpoint.path.name}, at step {step}")

@@ -48,7 +48,9 @@ def write_sobol(
         SobolSums(sizes, design, reader, earlier).add(run_pass)
 
     with checkpointer.keeping("Sobol failures", failures):
-        rounds.each_round(context, "sobol", rounds.split(sizes, len(design.points), 0, design.group), datasets, work)
+        length = rounds.chosen_length(context, "sobol", sizes.trajectory_bytes)
+        todo = rounds.split(length, len(design.points), 0, design.group)
+        rounds.each_round(context, "sobol", todo, len(todo[0]), datasets, work)
     if count := failures.unanswered.sum():
         logging.getLogger("dynsc_hpc").warning(
             f"{count} of the {len(design.points)} samples for the Sobol indices blew up. Their base points are left "

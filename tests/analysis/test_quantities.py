@@ -217,15 +217,33 @@ def test_rounds_and_ranks_change_no_answer(shared_tmp, team, monkeypatch):
     team.on_root(lambda: studies.run("bar_impact", shared_tmp / "kept", keys, comm=lone).close())
     monkeypatch.setattr(rounds, "ROUND_BYTES", 1)
     monkeypatch.setattr(survey, "_BLOCK_NUMBERS", 1 << 9)
-    dropped = studies.run(
-        "bar_impact", shared_tmp / "dropped", keys | {"output.trajectories": False}, mesh_parts=team.size
-    )
+    keys |= {"output.trajectories": False, "analysis.limits.velocity": 0.0}
+    dropped = studies.run("bar_impact", shared_tmp / "dropped", keys, mesh_parts=team.size)
     dynsc_hpc.quantities(shared_tmp / "kept", {"analysis.limits.velocity": 0.0}, quiet=True)
     with dynsc_hpc.Result(shared_tmp / "kept") as kept, dropped:
         assert "trajectories" not in dropped
         questions.assert_same(kept, dropped, ("statistics", "errors", "quantities", "sobol"), 1e-7)
+        np.testing.assert_allclose(dropped["exceedance/velocity"][()], kept["exceedance/velocity"][()])
         velocity = kept["trajectories/dynamics_sc/velocity"][()]
         assert np.array_equal(kept["exceedance/velocity"][:, 0], (velocity > 0).mean(axis=1))
+
+
+@pytest.mark.mpi
+def test_samples_that_are_not_kept_never_reach_the_disk(shared_tmp, team, monkeypatch):
+    study = questions.decay(shared_tmp, {"uniform": [1, 2]})
+    keys = {"samples.count": 200, "samples.exact": 2, "analysis.limits.state": 0.3, "analysis.sobol": True}
+    pause, files = CheckpointController.pause, set()
+
+    def look(self, *arguments):
+        files.update(path.name for path in (shared_tmp / "dropped").rglob("*.h5"))
+        pause(self, *arguments)
+
+    with studies.run(study, shared_tmp / "kept", keys) as kept:
+        monkeypatch.setattr(rounds, "ROUND_BYTES", 1)
+        monkeypatch.setattr(CheckpointController, "pause", look)
+        with studies.run(study, shared_tmp / "dropped", keys | {"output.trajectories": False}) as dropped:
+            questions.assert_same(kept, dropped, ("statistics", "exceedance", "sobol"), 1e-9)
+    assert files == {"result.h5"}
 
 
 def test_the_glass_stress_matches_exact_monte_carlo(tmp_path):
