@@ -1,6 +1,8 @@
 """Users' equations with `time.end`, against SciPy; and one study against a loop over `solve_ivp`.
 
-python benchmarks/equation_checks.py [accuracy] [stiff] [season] [finished_runs] [speed]
+python benchmarks/equation_checks.py [accuracy] [stiff] [season] [finished_runs] [speed] [peer]
+
+`peer` compares with diffrax, in the Python that DIFFRAX_PYTHON names.
 """
 
 import argparse
@@ -8,6 +10,8 @@ import logging
 import math
 import os
 import runpy
+import subprocess
+import sys
 import time
 import tomllib
 from pathlib import Path
@@ -178,8 +182,41 @@ def speed(samples=4096, timed=32):
                 break
 
 
+def peer(samples=4096, compared=32):
+    """Whole calls in processor time. diffrax's tolerance falls until it is as accurate, or takes twice as long."""
+    cases = {
+        "hodgkin_huxley": (np.linspace(0, 50, 51), "DOP853", ("Tsit5", "Dopri8"), 1e-3, 4),
+        "robertson": (np.r_[0, 0.4 * 10.0 ** np.arange(7)], "Radau", ("Kvaerno5",), 1e-6, 6),
+    }
+    program = [os.environ.get("DIFFRAX_PYTHON", sys.executable), Path(__file__).with_name("diffrax_peer.py")]
+    for name, (times, method, solvers, least, digits) in cases.items():
+        keys, began = keys_of(name), time.process_time()
+        with scratch() as folder:
+            changes = {"time": {"end": times[-1]}, "output": {"times": times[1:].tolist()}}
+            dynsc_hpc.run(
+                MODELS / name / "study.toml", folder / "out", changes | {"samples": {"count": samples}}, quiet=True
+            )
+            seconds, start = time.process_time() - began, keys["model"]["initial"]
+            with dynsc_hpc.Result(folder / "out") as result:
+                points = result["parameters/samples"][()]
+                truth = by_scipy(rates_of(name), start, keys["parameters"], points[:compared], times, method)
+                ours = error(result["trajectories/dynamics_sc/state"][:, :compared, 0], truth)
+            print(f"{name}, {samples} samples: {seconds:.1f} s, with an error of {ours:.1e}", flush=True)
+            np.savez(folder / "in.npz", times=times, start=np.array(start, float), points=points, least=least)
+            for solver in solvers:
+                for rtol in 10.0 ** -np.arange(digits, 10):
+                    subprocess.run(
+                        [*program, name, folder / "in.npz", solver, str(rtol), folder / "out.npz"], check=True
+                    )
+                    found = np.load(folder / "out.npz")
+                    theirs, ratio = error(found["states"][:, :compared], truth), found["seconds"] / seconds
+                    print(f"  {solver} at rtol {rtol:.0e}: error {theirs:.1e}, {ratio:.2f} times as long", flush=True)
+                    if theirs <= ours or ratio > 2:
+                        break
+
+
 if __name__ == "__main__":
-    checks = {each.__name__: each for each in (accuracy, stiff, season, finished_runs, speed)}
+    checks = {each.__name__: each for each in (accuracy, stiff, season, finished_runs, speed, peer)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checks", nargs="*", help=", ".join(checks))
     logging.getLogger("dynsc_hpc").setLevel(logging.ERROR)

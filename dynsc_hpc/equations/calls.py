@@ -98,9 +98,8 @@ def _call_each(function: UserFunction, signature: Signature, points: Points) -> 
 
     def by_point(array: Floats) -> Any:
         array = array[..., 0, :] if on_graph and array.ndim > 1 else array
-        if array.ndim == 1:
-            return np.broadcast_to(array, count).tolist()
-        return np.moveaxis(np.broadcast_to(array, (*array.shape[:-1], count)), -1, 0).copy()
+        array = array if array.shape[-1] == count else np.broadcast_to(array, (*array.shape[:-1], count))
+        return array.tolist() if array.ndim == 1 else array.transpose(-1, *range(array.ndim - 1)).copy()
 
     times = points.time.tolist() if isinstance(points.time, np.ndarray) else repeat(float(points.time), count)
     values = {name: by_point(value) for name, value in points.values.items()}

@@ -38,6 +38,8 @@ class Dynamics(ABC):
     """Whether the rates depend on the path. Such dynamics override `commit` and `histories`."""
     tangent_is_approximate = False
     """Whether `tangent` is less accurate than the rates, as differences are."""
+    sufficient_rtol = 0.0
+    """For learned dynamics: adaptive steps need be no more accurate than this, since the rates are not."""
     accounts_energy = False
     """Whether the work of the external loads is to be summed, for `Model.record`."""
 

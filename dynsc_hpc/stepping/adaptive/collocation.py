@@ -14,8 +14,9 @@ import numpy as np
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.stepping.adaptive.jacobian import Jacobians
+from dynsc_hpc.stepping.adaptive.lane_arrays import combine
 from dynsc_hpc.stepping.adaptive.shifted_systems import shifted_systems
-from dynsc_hpc.stepping.adaptive.step import Measure, Step, Trial, combine
+from dynsc_hpc.stepping.adaptive.step import Measure, Step, Trial
 
 _ROOT_6 = math.sqrt(6)
 _TIMES = np.array([(4 - _ROOT_6) / 10, (4 + _ROOT_6) / 10, 1.0])

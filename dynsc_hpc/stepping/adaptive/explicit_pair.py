@@ -11,7 +11,8 @@ from functools import cache
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.stepping.adaptive.step import Measure, Step, Trial, combine
+from dynsc_hpc.stepping.adaptive.lane_arrays import advance, combine
+from dynsc_hpc.stepping.adaptive.step import Measure, Step, Trial
 
 _WEIGHT_OF_ORDER_3 = 0.1
 
@@ -21,8 +22,8 @@ def _coefficients() -> tuple[list[tuple[float, Floats]], Floats, Floats]:
     """The time and the row of each stage after the first, and the rows of the two error estimates."""
     from scipy.integrate import DOP853  # slow to import, and a scheme is also looked up just for its traits
 
-    stages = [(float(DOP853.C[stage]), DOP853.A[stage, :stage]) for stage in range(1, len(DOP853.C))]
-    return [*stages, (1.0, DOP853.B)], DOP853.E5, DOP853.E3
+    stages = [(float(DOP853.C[stage]), DOP853.A[stage, :stage].copy()) for stage in range(1, len(DOP853.C))]
+    return [*stages, (1.0, DOP853.B.copy())], DOP853.E5, DOP853.E3
 
 
 class ExplicitPair:
@@ -37,10 +38,8 @@ class ExplicitPair:
         rates[0] = step.rates
         fields = before = step.fields
         for stage, (share, row) in enumerate(stages, 1):
-            before, fields = fields, combine(row, rates)
-            fields *= step.size
-            fields += step.fields
-            rates[stage] = step.rates_at(share, fields)
+            before, fields = fields, advance(step.fields, step.size, row, rates)
+            step.evaluate(step.lanes, step.time_at(share), fields, rates[stage])
         tolerated = measure.tolerated(fields)
         fine, coarse = (step.size * measure.largest(combine(row, rates) / tolerated) for row in estimates)
         error = np.where(fine == 0, 0.0, fine * (fine / np.hypot(fine, _WEIGHT_OF_ORDER_3 * coarse)))

@@ -14,6 +14,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.kernels.memory import zeros
+from dynsc_hpc.stepping.adaptive.lane_arrays import pick_lanes, place_lanes
 from dynsc_hpc.stepping.tile import Tile
 
 
@@ -26,20 +27,20 @@ class LaneRates:
         self._fields[...] = tile.fields
         self._times = np.full(self._width, time)
         self._lanes: Ints | None = None
-        self._active, self._places = np.zeros(self._width, bool), np.zeros(0, int)
-        self._rows = np.arange(self._fields.size).reshape(self._fields.shape)[:, : self._owned, :, :1].copy()
+        self._active: Flags | None = None
 
-    def __call__(self, lanes: Ints, times: Floats, fields: Floats) -> Floats:
-        if len(lanes) == self._width:
-            self._fields[:, : self._owned], self._times[:] = fields, times
-            self.tile.field_rates(self._times, self._fields, self._rates)
-            return self._rates[:, : self._owned].copy()
+    def __call__(self, lanes: Ints, times: Floats, fields: Floats, out: Floats | None = None) -> Floats:
         if lanes is not self._lanes:  # all stages of a step name the same lanes
-            self._lanes, self._active = lanes, np.zeros(self._width, bool)
-            self._active[lanes], self._places = True, self._rows + lanes
-        self._fields.ravel()[self._places], self._times[lanes] = fields, times
+            self._lanes, self._active = lanes, None
+            if len(lanes) < self._width:
+                self._active = np.zeros(self._width, bool)
+                self._active[lanes] = True
+        place_lanes(fields, lanes, self._fields)
+        self._times[lanes] = times
         self.tile.field_rates(self._times, self._fields, self._rates, self._active)
-        return self._rates.ravel()[self._places]
+        out = np.empty(fields.shape) if out is None else out
+        pick_lanes(self._rates, lanes, out)
+        return out
 
     def tangent(self, lanes: Ints, times: Floats, fields: Floats) -> Floats:
         """The dynamics' own tangent: (lanes, entries, rate, state). They may raise NotImplementedError."""
@@ -62,6 +63,12 @@ class Step:
     rates: Floats
     window: tuple[Floats, Floats] | None
     """The earliest and the latest time at which the rates may be evaluated, if the study has breaks."""
+
+    @property
+    def rtol(self) -> float:
+        """The study's relative tolerance; or a wider one, for dynamics that are themselves no more accurate."""
+        tile = self.evaluate.tile
+        return max(tile.model.study.time.rtol, tile.dynamics.sufficient_rtol)
 
     def time_at(self, share: float) -> Floats:
         time = self.end if share == 1 else self.time + share * self.size
@@ -114,8 +121,3 @@ class Method(Protocol):
     """How many lanes it may take at a time."""
 
     def attempt(self, step: Step, measure: Measure) -> Trial: ...
-
-
-def combine(factors: Floats, stack: Floats) -> Floats:
-    """The sum of the first arrays of `stack`, each times its factor. Unlike BLAS, it rounds every lane alike."""
-    return np.einsum("s,s...->...", factors, stack[: len(factors)])

@@ -27,7 +27,7 @@ class Tolerance:
     """
 
     def __init__(self, time: TimeConfig, parts: Team, step: Step, sizes: Floats, noise: Floats) -> None:
-        self.rtol, self.sizes, self._parts, self._step = time.rtol, sizes, parts, step
+        self.rtol, self.sizes, self._parts, self._step = step.rtol, sizes, parts, step
         self._noise = noise
         self._largest = sizes.max(axis=(0, 1, 2))
         if time.atol is None:

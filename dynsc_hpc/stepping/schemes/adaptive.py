@@ -26,9 +26,7 @@ class Adaptive(AdaptiveScheme):
             possible_gain = stretch.spacing(step.lanes) / (cost * step.size)
             limited = possible_gain > _LEAST_GAIN
             if limited.any() and trial.stiffness:
-                limited &= (trial.stiffness() > _stiffness_limit(model.study.time.rtol)) | (
-                    possible_gain > _WORTH_A_TRY
-                )
+                limited &= (trial.stiffness() > _stiffness_limit(step.rtol)) | (possible_gain > _WORTH_A_TRY)
             passed = trial.error <= 1
             memory.note_explicit_step(step.lanes[passed], limited[passed])
 

@@ -12,7 +12,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import Dynamics
 from dynsc_hpc.models.finite_differences import differences
 from dynsc_hpc.surrogates.function_train.axis import stretch
-from dynsc_hpc.surrogates.function_train.kernel import BLOCK, FIXED_ROWS, TIME, evaluate_trains
+from dynsc_hpc.surrogates.function_train.kernel import BLOCK, FIXED_ROWS, PLACE_ROWS, TIME, evaluate_trains
 from dynsc_hpc.surrogates.function_train.train import Train
 from dynsc_hpc.surrogates.function_train.variables import Variables
 
@@ -20,7 +20,8 @@ from dynsc_hpc.surrogates.function_train.variables import Variables
 class CompiledTrains:
     """A source of dynamics. A sample multiplies out the cores of its fixed variables once, and keeps the rest."""
 
-    def __init__(self, variables: Variables, trains: list[Train]) -> None:
+    def __init__(self, variables: Variables, trains: list[Train], sufficient_rtol: float = 0.0) -> None:
+        self.sufficient_rtol = sufficient_rtol
         self.model, self._variables, self._trains = variables.model, variables, trains
         self._fixed = [sum(axis.variable < variables.time for axis in train.axes) for train in trains]
         used = {axis.variable for train in trains for axis in train.axes}
@@ -74,25 +75,27 @@ class TrainDynamics(Dynamics):
 
     def __init__(self, trains: CompiledTrains, leading: Floats) -> None:
         self._trains, self._model, self._leading, self.reads_time = trains, trains.model, leading, trains.reads_time
+        self.sufficient_rtol = trains.sufficient_rtol
         self._reads = np.vstack([np.arange(self._model.owned), self._model.region.neighbours.T]).astype(np.int64)
         self._every_lane = self._lanes = np.arange(leading.shape[2])
         self._time = np.full(leading.shape[2], self._model.study.time.start, float)
-        self._work = zeros((trains.vectors + 2 * trains.rank) * BLOCK), np.zeros((3, BLOCK), np.int64)
+        self._work = zeros((trains.vectors + 2 * trains.rank) * BLOCK), np.zeros((PLACE_ROWS, BLOCK), np.int64)
 
     def set_time(self, time: float | Floats, active: Flags | None = None) -> None:
         if self.reads_time:
             self._time[:] = time
-        self._lanes = self._every_lane if active is None else np.flatnonzero(active)
+        self._lanes = self._every_lane if active is None else active.nonzero()[0]
 
     def _evaluate(self, lanes: Ints, reads: Ints, state: Floats, out: Floats) -> None:
         trains = self._trains
+        assert out.flags.c_contiguous
         evaluate_trains(
             *trains.tables,
             self._leading,
             lanes,
             self._time,
             reads,
-            state,
+            np.ascontiguousarray(state),
             out,
             *self._work,
             trains.vectors,

@@ -23,6 +23,7 @@ from dynsc_hpc.surrogates.surrogate import Surrogate, TrainingData
 _GROUP = "surrogate/function_train"
 _TIGHTER = (1e-2, 1e-4, 1e-7, 0.0)
 """For each richness: the drift that the error of a rate may cause over the whole time, as a share of the tolerance."""
+_STEP_SHARE, _WIDEST_RTOL = 0.5, 2e-5  # an adaptive step may err by this share of that drift, up to this limit
 _ROUND_OFF = 1e-11
 _MARGINS = (MARGIN, 0.1, 0.02, 0.0)  # a narrower box may avoid a singularity or a kink
 _PILOTS, _MESH_PILOTS, _PILOT_ROUNDS = 96, 16, 4
@@ -126,11 +127,13 @@ class FunctionTrain(Surrogate):
             self.obstacle = f": {learned}"
             return False
         self._finest = richness if learned.at_round_off else len(_TIGHTER) - 1
-        self._take(learned, region)
+        rtol = min(_WIDEST_RTOL, _STEP_SHARE * self.study.accuracy.tolerance * _TIGHTER[richness])
+        self._take(learned, region, 0.0 if learned.at_round_off else rtol)
         return True
 
-    def _take(self, learned: LearnedTrains, region: Floats) -> None:
-        self._learned, self.region, self._source = learned, region, CompiledTrains(self._variables, learned.trains)
+    def _take(self, learned: LearnedTrains, region: Floats, rtol: float) -> None:
+        self._learned, self.region = learned, region
+        self._source = CompiledTrains(self._variables, learned.trains, rtol)
 
     def _box(self, region: Floats) -> Box:
         variables, time, parts = self._variables, self.study.time, self.model.parts
@@ -178,6 +181,7 @@ class FunctionTrain(Surrogate):
             **flatten(self._learned.trains),
             "variables": np.array(self._variables.names, TEXT),
             "misfit": [self._learned.misfit, self._learned.at_round_off],
+            "rtol": [self._source.sufficient_rtol],
         }
         valid = {"surrogate/region": self.region, "surrogate/parameter_range": self.parameter_range}
         return {f"{_GROUP}/{name}": values for name, values in own.items()} | valid
@@ -186,7 +190,8 @@ class FunctionTrain(Surrogate):
         trains = unflatten(*(file.read(f"{_GROUP}/{name}") for name in ("axes", "scales", "edges", "sizes", "cores")))
         misfit, at_round_off = file.read(f"{_GROUP}/misfit")
         self.parameter_range = file.read("surrogate/parameter_range")
-        self._take(LearnedTrains(trains, float(misfit), bool(at_round_off)), file.read("surrogate/region"))
+        learned = LearnedTrains(trains, float(misfit), bool(at_round_off))
+        self._take(learned, file.read("surrogate/region"), float(file.read(f"{_GROUP}/rtol")[0]))
 
 
 class _WatchedEnsemble(Ensemble):
