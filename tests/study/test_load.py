@@ -157,7 +157,7 @@ def test_an_outside_solver_may_use_parameters_that_no_key_names(load):
         (LORENZ, "grid.levle=2", "grid.levle: unknown key. Did you mean 'level'?"),
         (LORENZ, "sample.count=2", "sample: unknown key. Did you mean 'samples'?"),
         (LORENZ, "model.type=lorentz", "Did you mean 'lorenz'?"),
-        (LORENZ, "model.sigma=rh0", "model.sigma: 'rh0' is not defined in [parameters]. Did you mean 'rho'?"),
+        (LORENZ, "model.sigma=roh", "model.sigma: 'roh' is not defined in [parameters]. Did you mean 'rho'?"),
         (LORENZ, "model.rho=28", "parameters.rho: the model never uses this parameter"),
         (LORENZ, "model.sigma=nan", "model.sigma: nan is not a finite number"),
         (LORENZ, "model.sigma=log(-1)", "model.sigma: 'log(-1)' is not a finite number"),
