@@ -6,10 +6,10 @@ A tile's state is (local nodes, components, width), with one lane of the last ax
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
-from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.kernels.tableau import Tableau
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.history import History
@@ -25,6 +25,18 @@ class StepDivision(NamedTuple):
     """The equal parts into which a step must be divided, to be stable."""
     lasts: Floats
     """For about how many steps that will hold."""
+
+
+class VaryingLoad(NamedTuple):
+    """A forcing or a prescribed motion that is a fixed shape times a function of time."""
+
+    kind: Literal["force", "velocity", "displacement"]
+    freedoms: Ints
+    """Where it acts, each as components × local node + component."""
+    shape: Floats
+    """(freedoms, width). That of a force is a rate."""
+    factors: Callable[[Floats], Floats]
+    """From some times to (times, width)."""
 
 
 class Dynamics(ABC):
@@ -69,6 +81,13 @@ class Dynamics(ABC):
     def tangent(self, state: Floats, lanes: slice) -> Floats:
         """∂r/∂φ on the model's pattern, at a `state` whose ghosts are filled: (lanes, entries, rate, state)."""
         raise NotImplementedError
+
+    def recur(self, state: Floats, previous: Floats, scale: float, factor: float, out: Floats) -> bool:
+        """Set `out` = factor·(scale·r(state) + state) − previous in one pass, with r = 0 where a condition holds.
+
+        Return False if these dynamics have no such kernel. Collective over the mesh parts.
+        """
+        return False
 
     def runge_kutta_loop(self, tableau: Tableau) -> CompiledLoop | None:
         """Whole steps of this method in compiled code, for a tile with no forcing and no halo; or None."""
@@ -142,6 +161,14 @@ class ExternalLoads:
 
     def add_forcing(self, time: Any, state: Floats, out: Floats) -> None:
         """Add r_ext onto the owned rows of `out`. Under an adaptive scheme, `time` is an array with each lane's."""
+
+    def varying(self) -> Sequence[VaryingLoad] | None:
+        """All that is not steady; None if some of it has another form. The same kinds on every mesh part."""
+        return () if self.steady else None
+
+    def add_steady_forcing(self, time: float, state: Floats, out: Floats) -> None:
+        """As `add_forcing`, without what is `varying`."""
+        self.add_forcing(time, state, out)
 
     def finish_drag(self, kick: Floats, rates: Floats) -> None:
         """Correct the last `rates`, so that a forcing −α v acts on the velocity that they give after this `kick`."""

@@ -12,7 +12,7 @@ import numpy as np
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import Interrupted
 from dynsc_hpc.kernels.machine import VECTOR
-from dynsc_hpc.kernels.memory import LANES
+from dynsc_hpc.kernels.memory import LANES, round_up
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import DynamicsSource
 from dynsc_hpc.propagation.job_context import JobContext
@@ -27,7 +27,8 @@ WAVE_BYTES = 8 << 20
 """The state of a wave on each rank, unless that is less than the fewest runs that fill a tile."""
 FIRST_WAVE_BYTES = 128 << 20
 LEAP_BYTES = 256 << 20
-"""The saved times that one Chebyshev series holds, on each rank."""
+"""The saved times that one Chebyshev series holds, on each rank, unless that is less than the fewest."""
+_FEWEST_FRAMES = 8  # each further series starts from two fields, and so costs twice as much
 _MOST_FRAMES = 16  # each costs the series a pass over memory
 _FULL_TILE = 2 * VECTOR
 _SERIES: WeakKeyDictionary[DynamicsSource, dict[str, Chebyshev]] = WeakKeyDictionary()
@@ -56,8 +57,9 @@ def wave_size(state_bytes: int, groups: int, budget: int = WAVE_BYTES) -> int:
 
 
 def frame_room(state_bytes: int, runs: int) -> int:
-    """How many saved times one Chebyshev series may hold, for a group's `runs` and the sums of one tile."""
-    return min(_MOST_FRAMES, max(1, LEAP_BYTES // (state_bytes * (runs + _FULL_TILE))))
+    """How many saved times one Chebyshev series may hold, for a group's `runs`."""
+    fewest = _FEWEST_FRAMES if runs <= _FULL_TILE else 1
+    return min(_MOST_FRAMES, max(fewest, LEAP_BYTES // (state_bytes * round_up(runs))))
 
 
 class Sweep:
@@ -181,9 +183,11 @@ class Sweep:
         if world.any(frames is None) or frames is None:
             self._pause(ensemble)
             return False
-        ensemble.load(steps[-1], frames[-1])
+        ensemble.step = steps[-1]
+        for tile, sums in zip(ensemble.tiles, frames.sums, strict=True):
+            tile.fields[:, : context.model.owned], tile.acceleration = sums[-1], None
         for k in range(len(ahead)):
-            self._emit(index + k, ensemble, frames[k])
+            self._emit(index + k, ensemble, frames.fields(k))
         self._pause(ensemble)
         return True
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.models.dynamics import VaryingLoad
 from dynsc_hpc.solids.body import Body
 from dynsc_hpc.solids.load import axes_of
 from dynsc_hpc.solids.prescribed_value import PrescribedValue
@@ -77,6 +78,20 @@ class PrescribedMotion:
 
     def __bool__(self) -> bool:
         return bool(self._moving)
+
+    def varying(self) -> list[VaryingLoad] | None:
+        """None unless each is a shape times a function of time."""
+        found = [
+            VaryingLoad(
+                "displacement" if held.displacement else "velocity",
+                3 * held.nodes + held.axes,
+                value.profile,
+                value.factors,
+            )
+            for held, value in self._moving
+            if value.profile is not None
+        ]
+        return found if len(found) == len(self._moving) else None
 
     def set_velocity(self, time: float | Floats, step: float | Floats, displacement: Floats, velocity: Floats) -> None:
         """For the step that ends at `time`, as NimbleSM does. A run whose `step` is zero is left as it is."""

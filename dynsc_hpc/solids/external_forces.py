@@ -11,7 +11,7 @@ from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.kernels.cache import kernel
 from dynsc_hpc.kernels.memory import aligned, zeros
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.dynamics import ExternalLoads
+from dynsc_hpc.models.dynamics import ExternalLoads, VaryingLoad
 from dynsc_hpc.models.history import History, Rows
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.solids.body import Body
@@ -119,6 +119,18 @@ class SolidLoads(ExternalLoads):
         if self.damping:
             self.damping.force(motion, self.damping_force)
             _add_product(out.ravel(), self.damping_force.ravel(), self._inverse_mass)
+
+    def varying(self) -> list[VaryingLoad] | None:
+        motions = self.prescribed.varying()
+        if motions is None or self.reads_state or self.contact or self._evaluated:
+            return None
+        return motions + [
+            VaryingLoad("force", freedoms, pattern / self.mass[freedoms // 3, 0], value.factors)
+            for freedoms, pattern, value in self._patterns
+        ]
+
+    def add_steady_forcing(self, time: float, state: Floats, out: Floats) -> None:
+        _add_product(out.ravel(), self._steady_force.ravel(), self._inverse_mass)
 
     def finish_drag(self, kick: Floats, rates: Floats) -> None:
         if self.damping and self.damping.drag is not None:

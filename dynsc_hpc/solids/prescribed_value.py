@@ -14,14 +14,12 @@ class PrescribedValue:
 
     def __init__(self, config: LoadConfig | ConditionConfig, points: Floats, batch: Batch) -> None:
         self._value, self._points, self._batch, self._parameters = config.value, points, batch, batch.values
-        self._in_time, in_space = "t" in config.value.names, bool(config.value.names & set("xyz"))
+        self._in_time = "t" in config.value.names
         self.steady = not self._in_time and config.amplitude is None
         self.profile: Floats | None = None
         """(points, runs), if the value is this times `factor`."""
-        if not self._in_time:
-            self.profile = np.array(batch.at(config.value, points, 0.0))
-        elif not in_space:
-            self.profile = np.ones((len(points), len(batch)))
+        if factors := config.value.separated("t", set("xyz")):
+            self.profile, self._value = np.array(batch.at(factors[0], points, 0.0)), factors[1]
         self._curves: list[tuple[slice, Floats]] = []
         if config.amplitude is not None:
             uncertain = any(entry.names for point in config.amplitude for entry in point)
@@ -42,6 +40,13 @@ class PrescribedValue:
         """What multiplies the `profile`: (runs,)."""
         factors = self._amplitude(time)
         return factors * self._value({**self._parameters, "t": time}) if self._in_time else factors
+
+    def factors(self, times: Floats) -> Floats:
+        """The `factor` at each of many times: (times, runs)."""
+        factors = np.ones((len(times), len(self._batch)))
+        for runs, (knots, values) in self._curves:
+            factors[:, runs] = np.interp(times, knots, values)[:, None]
+        return factors * self._value({**self._parameters, "t": times[:, None]})
 
     def at(self, time: float | Floats) -> Floats:
         """(points, runs)."""

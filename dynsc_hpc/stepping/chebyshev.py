@@ -1,18 +1,14 @@
-"""Many Verlet steps of linear dynamics at once, as a Chebyshev series in the operator.
+"""Many Verlet steps of linear dynamics at once, as Chebyshev series in the operator.
 
-For u'' = A u + f, let z = −Δt²A/4 = sin²(θ/2) and S = Δt·sin(kθ)/sin θ. After k steps,
-
-    u = cos(kθ)·u0 + S·v0 + Δt²·(1 − cos kθ)/(4z)·f
-    v = (1 − z)·S·(A u0 + f) + cos(kθ)·v0.
-
-These are polynomials of degree k in A, but on A's spectrum [−R, 0] a series of about
-k·Δt·√R/2 terms equals them to round-off. One recurrence serves every k that is asked for.
+The displacement, the velocity, the steady load and each load that varies in time have a series of their own. One
+recurrence serves every saved time that is asked for.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -20,16 +16,25 @@ import numpy as np
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import Interrupted
 from dynsc_hpc.kernels.cache import kernel
+from dynsc_hpc.kernels.lanes import load, store
+from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import zeros
+from dynsc_hpc.models.dynamics import VaryingLoad
+from dynsc_hpc.stepping.chebyshev_coefficients import SeriesCoefficients, term_count
 from dynsc_hpc.stepping.ensemble import Ensemble, put
 from dynsc_hpc.stepping.spectrum import spectral_radius
 from dynsc_hpc.stepping.tile import Tile
 
+HELD_TERMS = 6
+"""So many terms are added onto the sums in one pass over memory."""
 _MARGIN = 1.1  # over the estimate of R, which comes from below and from one tile
 _WIDER = 1.3  # when a series grows all the same
 _TRIES = 3
 _GROWTH = 1e4  # a term this much larger than the first has lost four digits
 _MOST_TERMS = 1000  # in one series; round-off grows with their square
+_MOST_FACTORS = 1 << 18  # steps of a varying load that are held at once
+
+_coefficients = lru_cache(maxsize=4)(SeriesCoefficients)
 
 
 @kernel
@@ -40,43 +45,39 @@ def _recur(rates: Floats, scale: float, current: Floats, factor: float, previous
 
 
 @kernel
-def _accumulate(sums: Floats, weights: Floats, a: Floats, b: Floats, c: Floats) -> None:
-    """Add three terms onto each sum, in blocks that stay in the first-level cache."""
-    for start in range(0, a.size, 512):
-        span = slice(start, min(start + 512, a.size))
-        x, y, z = a[span], b[span], c[span]
-        for k in range(len(sums)):
-            p, q, r = weights[k, 0], weights[k, 1], weights[k, 2]
-            if p != 0 or q != 0 or r != 0:
-                total = sums[k][span]
-                for i in range(total.size):
-                    total[i] += p * x[i] + q * y[i] + r * z[i]
+def _accumulate(sums: Floats, first: int, weights: Floats, terms: Floats) -> None:
+    """Add `terms` (6, numbers) onto the `sums` from `first` on, with `weights` (sums, 6, width)."""
+    size, apart, width = sums.shape[1], terms.shape[1], weights.shape[2]
+    for row in range(0, size, width):
+        for lane in range(0, width, VECTOR):
+            i = row + lane
+            a, b, c = load(terms, i, VECTOR), load(terms, i + apart, VECTOR), load(terms, i + 2 * apart, VECTOR)
+            d, e = load(terms, i + 3 * apart, VECTOR), load(terms, i + 4 * apart, VECTOR)
+            f = load(terms, i + 5 * apart, VECTOR)
+            for k in range(first, len(sums)):
+                w = HELD_TERMS * width * k + lane
+                one = load(weights, w, VECTOR) * a + load(weights, w + width, VECTOR) * b
+                two = load(weights, w + 2 * width, VECTOR) * c + load(weights, w + 3 * width, VECTOR) * d
+                one = one + load(weights, w + 4 * width, VECTOR) * e
+                two = two + load(weights, w + 5 * width, VECTOR) * f
+                store(sums, k * size + i, load(sums, k * size + i, VECTOR) + (one + two))
 
 
-def term_count(radius: float, step: float, steps: int) -> int:
-    """The coefficients are Bessel functions of the phase, and past this many they are below 1e-14."""
-    phase = steps * step * math.sqrt(radius / (1 - radius * step**2 / 4)) / 2
-    return math.ceil(phase + 6.7 * phase ** (1 / 3) + 4)
+@dataclass(frozen=True)
+class Leap:
+    """Each tile's fields at some steps: (steps, fields, owned, components, width)."""
 
+    ensemble: Ensemble
+    sums: list[Floats]
 
-@lru_cache(maxsize=8)
-def series(radius: float, step: float, counts: tuple[int, ...]) -> Floats:
-    """The coefficients after each of `counts` steps: (u0 or v0 or f, counts × (u or v), terms)."""
-    lengths = np.array([term_count(radius, step, count) for count in counts])
-    size = lengths.max()
-    z = radius * step**2 / 4 * np.sin(np.pi * np.arange(1, 2 * size, 2) / (4 * size)) ** 2  # at Chebyshev's points
-    theta = 2 * np.arcsin(np.sqrt(z))
-    phase = np.array(counts)[:, None] * theta
-    cosine, sine = np.cos(phase), step * np.sin(phase) / np.sin(theta)
-    functions = [
-        [cosine, -4 * z / step**2 * (1 - z) * sine],
-        [sine, cosine],
-        [step**2 * np.sin(phase / 2) ** 2 / (2 * z), (1 - z) * sine],
-    ]
-    angles = np.outer(np.arange(1, 2 * size, 2), np.arange(size)) % (4 * size)  # reduced while they are integers
-    coefficients = np.array(functions).swapaxes(1, 2) @ np.cos(np.pi * angles / (2 * size)) * (2 / size)
-    coefficients[..., 0] /= 2
-    return (coefficients * (np.arange(size) < lengths[:, None, None])).reshape(3, -1, size)
+    def fields(self, index: int) -> Floats:
+        """At one of the steps, in a new array: (fields, runs, owned, components)."""
+        model = self.ensemble.model
+        out = np.empty((2, len(self.ensemble), model.owned, len(model.components)))
+        for tile, sums in zip(self.ensemble.tiles, self.sums, strict=True):
+            for field, lanes in zip(out, sums[index], strict=True):
+                put(field, tile, lanes)
+        return out
 
 
 class Chebyshev:
@@ -91,74 +92,134 @@ class Chebyshev:
         time, tiles = ensemble.model.study.time, ensemble.tiles
         if not (time.chebyshev and time.scheme == "verlet" and time.even and self._tries and ensemble.model.spatial):
             return 0
-        if not (tiles and all(_is_constant_and_linear(tile) for tile in tiles)):
+        if not (tiles and all(_has_series(tile) for tile in tiles)):
             return 0
         if self._radius is None:
             self._radius = _MARGIN * spectral_radius(ensemble.model, tiles[0].dynamics, len(tiles[0].batch), 30)
         stable = 0 < self._radius * time.step**2 / 4 < 0.9
-        return int(2 * _MOST_TERMS / (math.sqrt(self._radius) * time.step)) if stable else 0
+        steps = int(2 * _MOST_TERMS / (math.sqrt(self._radius) * time.step)) if stable else 0
+        return steps if tiles[0].external_loads.steady else min(steps, _MOST_FACTORS)
 
-    def leap(self, ensemble: Ensemble, steps: Sequence[int], interrupted: Callable[[], bool]) -> Floats | None:
-        """The fields at `steps`, as (steps, fields, runs, owned, components); None if stepping is to be used.
+    def leap(self, ensemble: Ensemble, steps: Sequence[int], interrupted: Callable[[], bool]) -> Leap | None:
+        """The fields at `steps`; None if stepping is to be used.
 
         The ensemble does not move. Collective over the mesh parts.
         """
-        model, counts = ensemble.model, tuple(int(step) - ensemble.step for step in steps)
-        size = model.study.time.step
-        frames = np.empty((2 * len(steps), len(ensemble), model.owned, len(model.components)))
+        counts, size = tuple(int(step) - ensemble.step for step in steps), ensemble.model.study.time.step
+        found = []
         for tile in ensemble.tiles:
             sums = None
             while sums is None:
                 if not self.reach(ensemble) or self._radius is None:
                     return None
-                if (2 if ensemble.step else 1) * term_count(self._radius, size, max(counts)) > max(counts):
+                series = max(1, 2 * bool(ensemble.step) + len(tile.external_loads.varying() or ()))
+                if series * term_count(self._radius, size, max(counts)) > max(counts):
                     return None
-                sums = _sum_series(tile, series(self._radius, size, counts), self._radius, interrupted)
+                coefficients = _coefficients(self._radius, size, counts)
+                sums = _TileSeries(tile, ensemble.step, coefficients, self._radius, interrupted).sum()
                 if sums is None:
                     self._radius, self._tries = _WIDER * self._radius, self._tries - 1
-            for frame, lanes in zip(frames, sums, strict=True):
-                put(frame, tile, lanes)
-        return frames.reshape(len(steps), 2, *frames.shape[1:])
+            found.append(sums)
+        return Leap(ensemble, found)
 
 
-def _is_constant_and_linear(tile: Tile) -> bool:
-    return tile.dynamics.linear and tile.external_loads.steady and not (tile.dynamics.reads_time or tile.watched)
+def _has_series(tile: Tile) -> bool:
+    suited = tile.dynamics.linear and not (tile.dynamics.reads_time or tile.watched or len(tile.batch) % VECTOR)
+    return suited and tile.external_loads.varying() is not None
 
 
-def _sum_series(tile: Tile, coefficients: Floats, radius: float, interrupted: Callable[[], bool]) -> Floats | None:
-    """(outputs, owned, components, width); None if the terms grow, as they do off the spectrum's bounds."""
-    model, shape = tile.model, tile.fields[0].shape
-    owned, parts = model.owned, model.parts
-    terms = [zeros(*shape) for _ in range(3)]
-    flat = [term[:owned].ravel() for term in terms]
-    offset, load = zeros(*shape), zeros(*shape)
-    tile.dynamics.rates(terms[0], offset)
-    tile.rates(tile.time(0), terms[0], load)
-    affine = bool(offset[:owned].any())
-    sums = zeros(coefficients.shape[1], flat[0].size)
+class _TileSeries:
+    """The series of one tile, which stands at `step`. Everything is collective over the mesh parts."""
 
-    def largest(term: Floats) -> Floats:
-        return parts.max(np.abs(term[:owned]).max(axis=(0, 1), initial=0.0))
+    def __init__(
+        self, tile: Tile, step: int, coefficients: SeriesCoefficients, radius: float, interrupted: Callable[[], bool]
+    ) -> None:
+        self._tile, self._step, self._coefficients = tile, step, coefficients
+        self._radius, self._interrupted, self._owned = radius, interrupted, tile.model.owned
+        shape = tile.fields[0].shape
+        self._terms = zeros(HELD_TERMS, *shape)
+        self._sums = zeros(len(coefficients.counts), 2, self._owned, *shape[1:])
+        tile.dynamics.rates(self._terms[0], self._terms[1])
+        self._offset = self._terms[1].copy() if tile.model.parts.any(self._terms[1, : self._owned].any()) else None
 
-    for source, weights in zip((tile.fields[0], tile.fields[1], load), coefficients, strict=True):
-        first = largest(source)
-        if not first.any():
-            continue
-        count = -(-len(np.trim_zeros(np.abs(weights).sum(axis=0), "b")) // 3) * 3
-        weights = np.pad(weights, ((0, 0), (0, 2)))
-        terms[0][...], terms[2][...] = source, 0.0
+    def sum(self) -> Floats | None:
+        """(steps, fields, owned, components, width); None if the terms grow, as they do off the spectrum's bounds."""
+        tile, source, loads = self._tile, self._terms[0], self._tile.external_loads
+        of_displacement, of_velocity, of_load = self._coefficients.steady
+        varying = loads.varying() or ()
+        source[...] = 0.0 if self._offset is None else self._offset
+        if loads.forced:
+            loads.add_steady_forcing(tile.time(self._step), self._terms[2], source)
+        tile.hold(source)
+        if not self._add_series(of_load):
+            return None
+        source[...] = tile.fields[0]
+        if not self._add_series(of_displacement):
+            return None
+        source[...] = tile.fields[1]
+        for each in varying:
+            if each.kind != "force":
+                source.reshape(-1, source.shape[2])[each.freedoms] = 0.0
+        if not self._add_series(of_velocity):
+            return None
+        return self._sums if all(self._add_varying(each) for each in varying) else None
+
+    def _add_varying(self, varying: VaryingLoad) -> bool:
+        """Prescribed motion acts on the free nodes as a force: the rates of its shape, times its displacement."""
+        tile, counts, (source, shape) = self._tile, self._coefficients.counts, self._terms[:2]
+        size, width = tile.model.study.time.step, source.shape[2]
+        factors = varying.factors(tile.model.study.time.at(self._step + np.arange(counts[-1] + 1)))
+        source[...] = shape[...] = 0.0
+        (source if varying.kind == "force" else shape).reshape(-1, width)[varying.freedoms] = varying.shape
+        if varying.kind != "force":
+            if varying.kind == "velocity":
+                ways = size * np.cumsum(factors[1:], axis=0)
+            else:
+                ways = factors[1:] - (factors[0] if self._step else 0.0)  # every run starts undisplaced
+            ways = np.concatenate([np.zeros((1, width)), ways])
+            for sums, count in zip(self._sums, counts, strict=True):
+                speed = factors[count] if varying.kind == "velocity" else (ways[count] - ways[count - 1]) / size
+                for field, factor in zip(sums, (ways[count], speed), strict=True):
+                    field.reshape(-1, width)[varying.freedoms] += varying.shape * factor
+            self._apply(shape, source)
+            factors = ways
+        tile.hold(source)
+        return not factors.any() or self._add_series(self._coefficients.varying(factors))
+
+    def _apply(self, state: Floats, out: Floats) -> None:
+        self._tile.dynamics.rates(state, out)
+        if self._offset is not None:
+            out -= self._offset
+        self._tile.hold(out)
+
+    def _largest(self, term: Floats) -> Floats:
+        """In each lane."""
+        rows = term[: self._owned].reshape(-1, term.shape[2])
+        return self._tile.model.parts.max(np.maximum(rows.max(axis=0, initial=0.0), -rows.min(axis=0, initial=0.0)))
+
+    def _add_series(self, coefficients: Floats) -> bool:
+        """Add the series of the source that is in the first term. Return False if it grows."""
+        terms, owned, scale = self._terms, self._owned, 2 / self._radius
+        if not self._tile.model.parts.any(terms[0, :owned].any()):
+            return True
+        first, count = self._largest(terms[0]), coefficients.shape[1]
+        weights = np.zeros((len(coefficients), count + HELD_TERMS, terms.shape[3]))
+        weights[:, :count] = coefficients
+        sums, held = self._sums.reshape(len(weights), -1), list(terms)
+        terms[-1] = 0.0
         for k in range(1, count):
-            tile.dynamics.rates(terms[(k - 1) % 3], terms[k % 3])
-            if affine:
-                terms[k % 3] -= offset
-            tile.hold(terms[k % 3])
-            _recur(flat[k % 3], 2 / radius, flat[(k - 1) % 3], 1.0 if k == 1 else 2.0, flat[(k - 2) % 3])
-            if k % 3 == 2:
-                _accumulate(sums, np.ascontiguousarray(weights[:, k - 2 : k + 1]), *flat)
-                if interrupted():
-                    raise Interrupted
-            if (k % 64 == 0 or k == count - 1) and (
-                ~(largest(terms[k % 3]) <= _GROWTH * first) & np.isfinite(first)
+            slot, factor = k % HELD_TERMS, 1.0 if k == 1 else 2.0
+            new, current, previous = held[slot], held[slot - 1], held[slot - 2]
+            if self._offset is not None or not self._tile.dynamics.recur(current, previous, scale, factor, new):
+                self._apply(current, new)
+                _recur(new[:owned].ravel(), scale, current[:owned].ravel(), factor, previous[:owned].ravel())
+            if slot == HELD_TERMS - 1 or k == count - 1:
+                own = np.ascontiguousarray(weights[:, k - slot : k - slot + HELD_TERMS])
+                _accumulate(sums, int(own.any(axis=(1, 2)).argmax()), own, terms.reshape(HELD_TERMS, -1))
+            if k % 3 == 2 and self._interrupted():
+                raise Interrupted
+            if (k % 256 == 0 or k == count - 1) and (
+                ~(self._largest(new) <= _GROWTH * first) & np.isfinite(first)
             ).any():
-                return None
-    return sums.reshape(len(sums), owned, *shape[1:])
+                return False
+        return True

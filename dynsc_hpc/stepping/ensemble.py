@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
+from dynsc_hpc.kernels.cache import kernel
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import DynamicsSource
@@ -13,6 +14,8 @@ from dynsc_hpc.models.model import Model
 from dynsc_hpc.registry import SCHEMES
 from dynsc_hpc.stepping.abstract_ensemble import AbstractEnsemble, EnsembleState
 from dynsc_hpc.stepping.tile import Tile
+
+_LARGE = 1 << 14  # numbers; a smaller copy is not worth compiling a kernel for
 
 
 class Ensemble(AbstractEnsemble):
@@ -155,7 +158,22 @@ def _internal_rates(tile: Tile, time: float, state: Floats) -> Floats:
 
 def put(by_run: Floats, tile: Tile, lanes: Floats) -> None:
     """Copy a tile's `lanes` (nodes, components, width) to its rows of `by_run` (runs, nodes, components)."""
-    by_run[tile.runs.start : tile.runs.stop] = lanes[:, :, : len(tile.runs)].transpose(2, 0, 1)
+    rows = by_run[tile.runs.start : tile.runs.stop]
+    if lanes.size < _LARGE or len(rows) == 1 or not (lanes.flags.c_contiguous and rows[0].flags.c_contiguous):
+        rows[...] = lanes[:, :, : len(rows)].transpose(2, 0, 1)
+    else:
+        _transpose(lanes.reshape(-1, lanes.shape[2]), rows.reshape(len(rows), -1))
+
+
+@kernel
+def _transpose(lanes: Floats, rows: Floats) -> None:
+    """In blocks that stay in the first-level cache, where NumPy would read all of `lanes` for each row."""
+    for start in range(0, len(lanes), 128):
+        block = lanes[start : start + 128]
+        for run in range(len(rows)):
+            row = rows[run, start : start + 128]
+            for i in range(len(row)):
+                row[i] = block[i, run]
 
 
 def _take(by_run: Floats, tile: Tile) -> Floats:

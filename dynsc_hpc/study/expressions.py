@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import copy
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.study.operations import OPERATIONS
-from dynsc_hpc.study.syntax import MAX_LENGTH, Node, Tree, parse
+from dynsc_hpc.study.syntax import MAX_LENGTH, Node, Tree, make_node, parse
 from dynsc_hpc.text import shorten, to_number
 
 
@@ -49,6 +50,16 @@ class Expression:
             raise InputError(f"The expression {shorten(self.text)} needs a value for '{min(missing)}'.")
         with np.errstate(all="ignore"):
             return np.array(_evaluate(self.tree, values), dtype=np.float64)
+
+    def separated(self, name: str, others: Set[str]) -> tuple[Expression, Expression] | None:
+        """Two factors, of which the first is free of `name` and the second of all `others`; None if there are none."""
+        trees = _separate(self.tree, name, others)
+        return trees and (self._with_tree(trees[0]), self._with_tree(trees[1]))
+
+    def _with_tree(self, tree: Tree) -> Expression:
+        part = copy.copy(self)
+        vars(part).update(tree=tree, names=frozenset(_names(tree)))
+        return part
 
     def renamed(self, rename: Mapping[str, str]) -> Tree:
         """The tree with other names."""
@@ -92,6 +103,21 @@ def _names(tree: Tree) -> Iterator[str]:
     elif isinstance(tree, Node):
         for operand in tree.operands:
             yield from _names(operand)
+
+
+def _separate(tree: Tree, name: str, others: Set[str]) -> tuple[Tree, Tree] | None:
+    names = set(_names(tree))
+    if name not in names:
+        return tree, 1.0
+    if not names & others:
+        return 1.0, tree
+    if not (isinstance(tree, Node) and tree.operation in ("*", "/", "negate")):
+        return None
+    pairs = [pair for operand in tree.operands if (pair := _separate(operand, name, others))]
+    if len(pairs) < len(tree.operands):
+        return None
+    first, second = zip(*pairs, strict=True)
+    return make_node(tree.operation, *first), make_node(tree.operation, *second) if len(pairs) > 1 else second[0]
 
 
 def _evaluate(tree: Tree, values: Mapping[str, ArrayLike]) -> Any:

@@ -16,9 +16,9 @@ import dynsc_hpc
 from dynsc_hpc import InputError, Stopped, restart
 from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.notched_plate import notched_plate
-from dynsc_hpc.stepping import chebyshev
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController
+from dynsc_hpc.surrogates.sindy.elastic_library import ElasticDynamics
 
 DECAY = """
 [parameters]
@@ -155,14 +155,15 @@ def test_lost_work_files_are_made_again(tmp_path, monkeypatch, caplog):
 
 
 def test_a_signal_ends_a_chebyshev_series_within_three_terms(tmp_path, monkeypatch):
-    case, recur, terms = NOTCH.but({"samples.exact": 0, "learning.algorithm": "offline"}), chebyshev._recur, []
+    case, recur, terms = NOTCH.but({"samples.exact": 0, "learning.algorithm": "offline"}), ElasticDynamics.recur, []
 
     def counted(*args):
-        terms.append(signal.raise_signal(signal.SIGUSR1) if len(terms) == 10 else None)
-        recur(*args)
+        if args[4]:  # a term of a series, and no plain call of the rates
+            terms.append(signal.raise_signal(signal.SIGUSR1) if len(terms) == 10 else None)
+        return recur(*args)
 
     with monkeypatch.context() as patch, pytest.raises(Stopped, match="SIGUSR1"):
-        patch.setattr(chebyshev, "_recur", counted)
+        patch.setattr(ElasticDynamics, "recur", counted)
         case.run(tmp_path)
     assert 10 < len(terms) <= 13
 

@@ -9,6 +9,7 @@ import dynsc_hpc
 from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.mesh.mesh import CORNERS, Mesh
 from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.propagation import sweep
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.study.load import load_study
 from dynsc_hpc.workflow.setup import set_up
@@ -139,6 +140,29 @@ def test_chebyshev_with_a_load_a_moving_wall_and_many_leaps_equals_stepping(shar
     keys = {"time.step": 0.02, "output.every": 90, "samples.exact": 0, "learning.every": 40}
     leapt = run(study, shared_tmp / "leapt", keys, mesh_parts=team.size)
     stepped = run(study, shared_tmp / "stepped", {**keys, "time.chebyshev": False})
+    for field in leapt.fields:
+        assert 0 < gap(*(each[f"trajectories/dynamics_sc/{field}"] for each in (leapt, stepped))) < 1e-9
+
+
+@pytest.mark.mpi
+def test_chebyshev_with_loads_and_motion_that_vary_in_time_equals_stepping(shared_tmp, team, monkeypatch):
+    pulse = [[0, 0.5], ["3 * k", 1], [20, -0.3]]
+    loads = [
+        {"kind": "body_force", "components": "z", "value": "1e-7 * x", "amplitude": pulse},
+        {"kind": "nodal_force", "nodeset": 2, "components": "y", "value": "-(1 + z) * cos(t / k) / (1e6 + y)"},
+        {"kind": "gravity", "components": "x", "value": 1e-7},
+    ]
+    conditions = [
+        {**CLAMP, "components": "xz", "value": "1e-5 * cos(t / 3) * (1 + y)"},
+        {"kind": "prescribed_displacement", "nodeset": 1, "components": "y", "value": "1e-5 * k", "amplitude": pulse},
+    ]
+    study = beam_study(shared_tmp, team, {}, conditions=conditions, loads=loads, steps=3000)
+    keys = {"time.step": 0.005, "output.every": 500, "samples.exact": 0, "learning.every": 50}
+    keys |= {"learning.library": "elastic", "learning.correction": False, "accuracy.max_exact": 0}
+    stepped = run(study, shared_tmp / "stepped", {**keys, "time.chebyshev": False})
+    monkeypatch.setattr(sweep, "frame_room", lambda *sizes: 3)
+    monkeypatch.setattr(sweep.Sweep, "_stride_on", None)  # no sample may take a step
+    leapt = run(study, shared_tmp / "leapt", keys, mesh_parts=team.size)
     for field in leapt.fields:
         assert 0 < gap(*(each[f"trajectories/dynamics_sc/{field}"] for each in (leapt, stepped))) < 1e-9
 

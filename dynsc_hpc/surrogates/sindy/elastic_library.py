@@ -53,7 +53,7 @@ class ElasticLibrary(Library):
 
     def design(self, states: Floats, rates: Floats, nodes: slice) -> Floats:
         blocks = np.zeros((len(rates), self.columns, *states.shape[1:]))
-        unit_forces(nodes.start, *self.stencils.tables, states, blocks)
+        unit_forces(nodes.start, self.stencils.tables, states, blocks)
         blocks[:, -1] = rates
         node, axis = np.nonzero(~self.model.observed[nodes])
         blocks[node, :, axis] = 0.0  # the rates there are the condition's, not the material's
@@ -172,13 +172,18 @@ class ElasticDynamics(Dynamics):
         pattern = self.model.pattern
         tangent = pattern.zeros(lanes, 3)
         for lane, out in enumerate(tangent, lanes.start):
-            add_matrix(*self.stencils.tables, self.lame[:, :, lane].copy(), pattern.first, pattern.columns, out)
+            add_matrix(self.stencils.tables, self.lame[:, :, lane].copy(), pattern.first, pattern.columns, out)
         return tangent
 
     def rates(self, state: Floats, out: Floats) -> None:
+        self.recur(state, state, 0.0, 0.0, out)
+
+    def recur(self, state: Floats, previous: Floats, scale: float, factor: float, out: Floats) -> bool:
         model, interior = self.model, self.model.region.part.interior
+        arguments = self.stencils.tables, self.lame, state, out, model.free, previous, scale, factor
         model.halo.start(state)
-        self._kernel(0, interior, *self.stencils.tables, self.lame, state, out)
+        self._kernel(0, interior, *arguments)
         model.halo.finish()
         if interior < model.owned:
-            self._kernel(interior, model.owned, *self.stencils.tables, self.lame, state, out)
+            self._kernel(interior, model.owned, *arguments)
+        return True

@@ -2,6 +2,7 @@
 
 With Sᵢⱼ = ∫ ∂ᵢNₐ ∂ⱼN_b over one block, node b pulls on node a by −S·u_b for a unit bulk modulus, and by
 −(Sᵀ + tr(S)·I − ⅔S)·u_b for a unit shear modulus. So one table of S serves both, and every sample.
+The skew part of S is an integral over the block's surface, so it is zero for most pairs of nodes, and is kept apart.
 With mean dilatation, the bulk modulus takes the S of each element's mean gradients.
 """
 
@@ -22,14 +23,16 @@ from dynsc_hpc.mesh.mesh import NO_NODE, Mesh
 
 WIDEST = 16 if VECTOR == 8 else VECTOR
 """The most runs in a tile. With the 32 registers of AVX-512, each number of the table can serve two vectors."""
+_ROUND_OFF = 1e-13  # of the trace of a node's own entry
 
 
 class UnitStiffness:
     """A row is an owned node with one block that it touches; a node's rows come in the blocks' order.
 
-    Node n has the rows `first_row[n]:first_row[n + 1]`, and row r the entries `first[r]:first[r + 1]`
-    of `columns` and of `values` (entries, 9), which holds −S. If some of the blocks `averaged` use mean dilatation,
-    the bulk modulus has a table of its own, and `values` (entries, 18) holds that one first.
+    Node n has the rows `first_row[n]:first_row[n + 1]`, and row r the entries `first[r]:first[r + 1]` of `columns`
+    and of `symmetric` (entries, 7), which holds xx, yy, zz, xy, yz, zx and the trace of −S. The skew parts xy, yz and
+    zx that are not zero have such lists of their own. If some of the blocks `averaged` use mean dilatation, `bulk`
+    (entries, 9) holds what that adds to −S for the bulk modulus. Kernels take all of these as `tables`.
     """
 
     def __init__(self, mesh: Mesh, owned: int, averaged: Collection[int] = ()) -> None:
@@ -46,23 +49,36 @@ class UnitStiffness:
         places = holders, mesh.elements[holders, corners]
         pattern = touches @ csr_matrix((np.ones(len(holders), bool), places), (count, len(mesh.coordinates)))
         self.first, self.columns = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
-        self.two_tables = bool(averaged) and "hex8" in mesh.type_names
-        self.values = np.zeros((len(self.columns), 18 if self.two_tables else 9))
-        self.tables = (self.first_row, self.first, self.columns, self.values)
+        two_tables, entries = bool(averaged) and "hex8" in mesh.type_names, len(self.columns)
+        self.symmetric, self.bulk = np.zeros((entries, 7)), np.zeros((entries if two_tables else 0, 9))
+        skew = np.zeros((entries, 3))
         for element, numbers, nodes in mesh.batches():
             gradients, volumes = element.gradients(mesh.coordinates[nodes])
             flat = gradients.reshape(*volumes.shape, -1)
             where = np.ascontiguousarray(rows[numbers, : element.node_count]), np.ascontiguousarray(nodes, np.int64)
-            _assemble(*where, _products(flat, volumes), self.values.shape[1] - 9, *self.tables[1:])
-            if self.two_tables:
+            products = means = _products(flat, volumes)
+            if two_tables:
                 chosen = np.isin(mesh.element_block[numbers], list(averaged)) & (element.name == "hex8")
                 flat[chosen] = (volumes[:, None] @ flat / volumes.sum(axis=1)[:, None, None])[chosen]
-                _assemble(*where, _products(flat, volumes), 0, *self.tables[1:])
+                means = _products(flat, volumes)
+            _assemble(*where, products, means, self.first, self.columns, self.symmetric, skew, self.bulk)
+        own = np.maximum.reduceat(-self.symmetric[:, 6], self.first[:-1].astype(np.intp)) if entries else np.zeros(0)
+        least = np.repeat(_ROUND_OFF * own, np.diff(self.first))
+        self._skewed = np.flatnonzero(np.einsum("ek,ek->e", skew, skew) > least**2).astype(np.uint32)
+        self.skew, skew_first = skew[self._skewed], np.searchsorted(self._skewed, self.first).astype(np.uint32)
+        self.tables = (
+            *(self.first_row, self.first, self.columns, self.symmetric),
+            *(skew_first, self.columns[self._skewed], self.skew, self.bulk),
+        )
 
     def blocks(self) -> tuple[Floats, Floats]:
         """Each entry as a 3 × 3 matrix, for a unit bulk and for a unit shear modulus."""
-        bulk, full = self.values[:, :9].reshape(-1, 3, 3), self.values[:, -9:].reshape(-1, 3, 3)
-        return bulk, full.swapaxes(1, 2) + np.einsum("eii,jk->ejk", full, np.eye(3)) - 2 / 3 * full
+        full = self.symmetric[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
+        for k in range(3):
+            full[self._skewed, k, k - 2] += self.skew[:, k]
+            full[self._skewed, k - 2, k] -= self.skew[:, k]
+        bulk = full + self.bulk.reshape(-1, 3, 3) if len(self.bulk) else full
+        return bulk, full.swapaxes(1, 2) + self.symmetric[:, 6, None, None] * np.eye(3) - 2 / 3 * full
 
 
 def _products(gradients: Floats, volumes: Floats) -> Floats:
@@ -71,8 +87,9 @@ def _products(gradients: Floats, volumes: Floats) -> Floats:
 
 @routine
 def _assemble(
-    rows: Ints, elements: Ints, products: Floats, offset: int, first: Ints, columns: Ints, values: Floats
-) -> None:
+    rows: Ints, elements: Ints, products: Floats, means: Floats, first: Ints, columns: Ints,
+    symmetric: Floats, skew: Floats, bulk: Floats,
+) -> None:  # fmt: skip
     for element in range(len(rows)):
         for a in range(rows.shape[1]):
             if rows[element, a] < 0:
@@ -81,51 +98,68 @@ def _assemble(
                 entry = np.int64(first[rows[element, a]])
                 while columns[entry] != elements[element, b]:
                     entry += 1
+                s = products[element, 3 * a : 3 * a + 3, 3 * b : 3 * b + 3]
                 for i in range(3):
-                    for j in range(3):
-                        values[entry, offset + 3 * i + j] -= products[element, 3 * a + i, 3 * b + j]
+                    j = (i + 1) % 3
+                    symmetric[entry, i] -= s[i, i]
+                    symmetric[entry, 3 + i] -= (s[i, j] + s[j, i]) / 2
+                    symmetric[entry, 6] -= s[i, i]
+                    skew[entry, i] -= (s[i, j] - s[j, i]) / 2
+                    for k in range(3 if len(bulk) else 0):
+                        bulk[entry, 3 * i + k] -= means[element, 3 * a + i, 3 * b + k] - s[i, k]
 
 
 @inlined
-def _sums(
-    start: int, stop: int, columns: Any, values: Any, offset: int, u: Any, lane: int, zero: Any, lanes: int
-) -> Any:
-    """One row's sums of −S·u and of −(Sᵀ + tr(S)·I)·u, for the table that begins at `offset`."""
+def _neighbour(u: Any, node: int, lane: int, lanes: int) -> Any:
     width = u.shape[2]
-    px = py = pz = qx = qy = qz = zero
+    at = node * 3 * width + lane
+    return load(u, at, lanes), load(u, at + width, lanes), load(u, at + 2 * width, lanes)
+
+
+@inlined
+def _pulls(row: int, tables: Any, u: Any, lane: int, zero: Any, lanes: int) -> Any:
+    """One row's forces for Lamé's two constants, λ = K − ⅔G and G: the sums of −S·u and of −(Sᵀ + tr(S)·I)·u."""
+    _, first, columns, symmetric, skew_first, skew_columns, skew, bulk = tables
+    start, stop = np.int64(first[row]), np.int64(first[row + 1])
+    px = py = pz = ax = ay = az = tx = ty = tz = zero
     for entry in range(start, stop):
-        at = columns[entry] * 3 * width + lane
-        x, y, z = load(u, at, lanes), load(u, at + width, lanes), load(u, at + 2 * width, lanes)
-        s = values[entry, offset:]
-        trace = s[0] + s[4] + s[8]
-        px, py, pz = px + s[0] * x, py + s[3] * x, pz + s[6] * x
-        qx, qy, qz = qx + (s[0] + trace) * x, qy + s[1] * x, qz + s[2] * x
-        px, py, pz = px + s[1] * y, py + s[4] * y, pz + s[7] * y
-        qx, qy, qz = qx + s[3] * y, qy + (s[4] + trace) * y, qz + s[5] * y
-        px, py, pz = px + s[2] * z, py + s[5] * z, pz + s[8] * z
-        qx, qy, qz = qx + s[6] * z, qy + s[7] * z, qz + (s[8] + trace) * z
+        x, y, z = _neighbour(u, columns[np.uint64(entry)], lane, lanes)
+        s = symmetric[np.uint64(entry)]
+        px, py, pz = px + s[0] * x, py + s[1] * y, pz + s[2] * z
+        ax, ay, az = ax + s[3] * y, ay + s[4] * z, az + s[5] * x
+        tx, ty, tz = tx + s[6] * x, ty + s[6] * y, tz + s[6] * z
+        px, py, pz = px + s[5] * z, py + s[3] * x, pz + s[4] * y
+    px, py, pz = px + ax, py + ay, pz + az
+    qx, qy, qz = px + tx, py + ty, pz + tz
+    ax = ay = az = tx = ty = tz = zero
+    for entry in range(np.int64(skew_first[row]), np.int64(skew_first[row + 1])):
+        x, y, z = _neighbour(u, skew_columns[np.uint64(entry)], lane, lanes)
+        w = skew[np.uint64(entry)]
+        ax, ay, az = ax + w[0] * y, ay + w[1] * z, az + w[2] * x
+        tx, ty, tz = tx + w[2] * z, ty + w[0] * x, tz + w[1] * y
+    ax, ay, az = ax - tx, ay - ty, az - tz
+    px, py, pz, qx, qy, qz = px + ax, py + ay, pz + az, qx - ax, qy - ay, qz - az
+    if len(bulk):
+        ax = ay = az = zero
+        for entry in range(start, stop):
+            x, y, z = _neighbour(u, columns[np.uint64(entry)], lane, lanes)
+            s = bulk[np.uint64(entry)]
+            ax = ax + (s[0] * x + s[1] * y + s[2] * z)
+            ay = ay + (s[3] * x + s[4] * y + s[5] * z)
+            az = az + (s[6] * x + s[7] * y + s[8] * z)
+        px, py, pz, qx, qy, qz = px + ax, py + ay, pz + az, qx + (2 / 3) * ax, qy + (2 / 3) * ay, qz + (2 / 3) * az
     return (px, py, pz), (qx, qy, qz)
 
 
-@inlined
-def _pulls(start: int, stop: int, columns: Any, values: Any, u: Any, lane: int, zero: Any, lanes: int) -> Any:
-    """One row's forces for Lamé's two constants, λ = K − ⅔G and G."""
-    p, q = _sums(start, stop, columns, values, 0, u, lane, zero, lanes)
-    if values.shape[1] == 9:
-        return p, q
-    full, q = _sums(start, stop, columns, values, 9, u, lane, zero, lanes)
-    return p, (q[0] + (2 / 3) * (p[0] - full[0]), q[1] + (2 / 3) * (p[1] - full[1]), q[2] + (2 / 3) * (p[2] - full[2]))
-
-
 @kernel
-def unit_forces(start: int, first_row: Any, first: Any, columns: Any, values: Any, u: Any, out: Any) -> None:
+def unit_forces(start: int, tables: Any, u: Any, out: Any) -> None:
     """Fill `out` (nodes from `start`, terms or more, 3, width): a bulk and a shear term for each row."""
-    width = u.shape[2]
+    width, first_row = u.shape[2], tables[0]
     for k in range(len(out)):
         for slot in range(first_row[start + k + 1] - first_row[start + k]):
             row = np.int64(first_row[start + k]) + np.int64(slot)
             for lane in range(0, width, VECTOR):
-                p, q = _pulls(first[row], first[row + 1], columns, values, u, lane, repeat(0.0, VECTOR), VECTOR)
+                p, q = _pulls(row, tables, u, lane, repeat(0.0, VECTOR), VECTOR)
                 at = (k * out.shape[1] + 2 * np.int64(slot)) * 3 * width + lane
                 for i in range(3):
                     store(out, at + i * width, p[i])
@@ -137,16 +171,25 @@ def rates_kernel(lanes: int) -> Any:
     """The kernel for tiles of `lanes` runs."""
 
     def rates(
-        start: int, stop: int, first_row: Any, first: Any, columns: Any, values: Any, lame: Any, u: Any, out: Any
-    ) -> None:
-        """`lame` is (rows, 2, lanes): Lamé's two constants, each over the node's mass."""
-        zero = repeat(0.0, lanes)
+        start: int, stop: int, tables: Any, lame: Any, u: Any, out: Any,
+        free: Any, previous: Any, scale: float, factor: float,
+    ) -> None:  # fmt: skip
+        """`lame` is (rows, 2, lanes): Lamé's two constants, each over the node's mass.
+
+        Unless `factor` is zero, `out` gets what `Dynamics.recur` asks for, in the place of the rates.
+        """
+        zero, first_row = repeat(0.0, lanes), tables[0]
         for node in range(start, stop):
             x = y = z = zero
             for row in range(np.int64(first_row[node]), np.int64(first_row[node + 1])):
-                p, q = _pulls(first[row], first[row + 1], columns, values, u, 0, zero, lanes)
+                p, q = _pulls(row, tables, u, 0, zero, lanes)
                 a, b = load(lame, 2 * lanes * row, lanes), load(lame, 2 * lanes * row + lanes, lanes)
                 x, y, z = x + a * p[0] + b * q[0], y + a * p[1] + b * q[1], z + a * p[2] + b * q[2]
+            if factor:
+                now, before = _neighbour(u, node, 0, lanes), _neighbour(previous, node, 0, lanes)
+                x = factor * ((scale * free[node, 0]) * x + now[0]) - before[0]
+                y = factor * ((scale * free[node, 1]) * y + now[1]) - before[1]
+                z = factor * ((scale * free[node, 2]) * z + now[2]) - before[2]
             store(out, 3 * lanes * node, x)
             store(out, 3 * lanes * node + lanes, y)
             store(out, 3 * lanes * node + 2 * lanes, z)
