@@ -55,6 +55,8 @@ def _parser() -> argparse.ArgumentParser:
         ("STUDY", "a TOML study, or an Abaqus, CalculiX or NimbleSM deck"),
         ("DIR", "the folder of a result"),
     )
+    init = command("init", "write a first study of your own file", "FILE", "a mesh, a deck, or model.py:function")
+    init.add_argument("-o", "--output", type=Path, metavar="STUDY", help="a new file; by default FILE's stem + .toml")
     run = command("run", "run a study into DIR/result.h5", *study)
     check = command("check", "validate a study and print its plan", *study)
     restart = command("restart", "go on from the newest whole checkpoint", *folder)
@@ -102,7 +104,21 @@ def _example(name: str) -> int:
     return 0
 
 
+def _init(subject: str, target: Path | None) -> int:
+    from dynsc_hpc.parallel.team import world
+    from dynsc_hpc.study.templates.write import CHANGE, write_template
+
+    def write() -> None:
+        study = write_template(subject, target)
+        print(f"Wrote {study}. Edit the lines marked {CHANGE}, and then try `dynsc check {study}`.")
+
+    world().on_root(write)
+    return 0
+
+
 def _act(arguments: argparse.Namespace) -> int:
+    if arguments.command == "init":
+        return _init(arguments.subject, arguments.output)
     if arguments.command == "example":
         return _example(arguments.subject)
     if arguments.command in ("report", "export"):
