@@ -25,6 +25,7 @@ _VISIBLE_SHARE = 0.1
 """A displacement below this share of the body's size is magnified."""
 _MAPPED = ("von_mises", "plastic_strain")
 _MOST_SEARCHED_VALUES = 30_000_000
+_MOST_SEARCHED_ELEMENTS = 2_000_000
 
 
 def add_exact_run(page: Page, result: Result, maps: Maps) -> None:
@@ -33,6 +34,8 @@ def add_exact_run(page: Page, result: Result, maps: Maps) -> None:
         return
     page.heading("The exact run at the centre of the parameters" if COLLOCATION in result else "Shape and stress")
     _add_deformed_shape(page, run, domain.mesh, maps)
+    if "von_mises" in run.fields:
+        _add_peak_stress(page, run, domain.mesh, maps)
     for field in (field for field in _MAPPED if field in run.fields):
         caption = f"The {title(field)}, as each element's mean."
         page.figure(f"{field}-exact", maps.draw([_element_panel(run, field)], title(field)), caption)
@@ -43,6 +46,18 @@ def add_exact_run(page: Page, result: Result, maps: Maps) -> None:
 
 def _element_panel(run: StoredRun, field: str) -> Panel:
     return Panel("", lambda index, _: run.read(field, index)[:, 0], per_element=True)
+
+
+def _add_peak_stress(page: Page, run: StoredRun, mesh: Mesh, maps: Maps) -> None:
+    """The maps at even times may all miss the peak."""
+    searched = evenly(maps.ready, max(2, min(100, _MOST_SEARCHED_ELEMENTS // len(mesh.elements))))
+    peaks = np.nan_to_num([run.read("von_mises", index).max() for index in searched], posinf=0)
+    if peaks.max() > 0:
+        at_peak = Maps(maps.view, maps.times, searched[[peaks.argmax()]])
+        figure = at_peak.draw([_element_panel(run, "von_mises")], title("von_mises"))
+        which = "the saved times" if len(searched) == len(maps.ready) else f"{len(searched)} of the saved times"
+        caption = f"The von Mises stress at its peak over {which}: {peaks.max():.4g}, as an element's mean."
+        page.figure("von_mises-peak", figure, caption)
 
 
 def _add_deformed_shape(page: Page, run: StoredRun, mesh: Mesh, maps: Maps) -> None:

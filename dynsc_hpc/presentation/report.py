@@ -7,6 +7,7 @@ import numpy as np
 from dynsc_hpc.analysis.summary import summary_rows
 from dynsc_hpc.analysis.verdict import judge
 from dynsc_hpc.arrays import Floats
+from dynsc_hpc.mesh.listing import describe_mesh
 from dynsc_hpc.presentation import charts
 from dynsc_hpc.presentation.accuracy import draw_error_history, draw_error_maps
 from dynsc_hpc.presentation.canvas import label
@@ -17,9 +18,11 @@ from dynsc_hpc.presentation.reading import BestKnownFields, Channel, channels, c
 from dynsc_hpc.presentation.risks import add_element_fields, add_risk_maps
 from dynsc_hpc.presentation.views import PictureView, view_of
 from dynsc_hpc.storage.result import Result
+from dynsc_hpc.storage.stored_domain import read_domain
 
 _MOST_CHANNELS = 6
 _MOST_EQUATIONS = 200
+_MOST_LINES = 60
 
 
 class Report:
@@ -140,6 +143,8 @@ class Report:
             seen = "along its thin axis" if self._view.axes else "from two opposite corners"
             caption = f"{nodes:,} nodes and {elements:,} elements, seen {seen}. All maps show this undeformed surface."
             page.figure("mesh", draw_setup(result, self._view), caption)
+            if mesh := read_domain(result.file).mesh:
+                page.listing("\n".join(describe_mesh(mesh)[:_MOST_LINES]))
         if names := result.lines("parameters/names"):
             samples, box = result["parameters/samples"][()], result["surrogate/box"][()]
             columns = (samples.mean(axis=0), samples.min(axis=0), samples.max(axis=0), *box.T)
