@@ -23,7 +23,7 @@ _HOMES = {
     "figures": "presentation.figures",
     "load_surrogate": "embedding.system",
     "SnapshotLearner": "embedding.learner",
-    "Result": "storage.result",
+    "Result": "presentation.result",
     "InputError": "errors",
     "RunError": "errors",
     "Stopped": "errors",

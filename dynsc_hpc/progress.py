@@ -15,6 +15,7 @@ from typing import Any
 import psutil
 
 from dynsc_hpc.long_work import LongWork, Watchdog
+from dynsc_hpc.notebook_bars import NotebookBars, in_notebook
 
 _LOG_SECONDS = 15  # between a task's lines in a log
 _COMPILING = "compiling"
@@ -35,7 +36,7 @@ def _on_terminal() -> bool:
 
 
 class Progress:
-    """Bars on a terminal and timed lines elsewhere, if it `speaks`. Nothing here is collective."""
+    """Bars on a terminal or in a notebook, and timed lines elsewhere, if it `speaks`. Nothing here is collective."""
 
     def __init__(self, speaks: bool) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
@@ -49,7 +50,9 @@ class Progress:
         self._tasks: dict[str, Any] = {}
 
     def __enter__(self) -> Progress:
-        if self._speaks and os.environ.get("TERM") != "dumb" and _on_terminal():
+        if self._speaks and in_notebook():
+            self._bars = NotebookBars()
+        elif self._speaks and os.environ.get("TERM") != "dumb" and _on_terminal():
             import rich.console
             import rich.progress
 
@@ -57,6 +60,7 @@ class Progress:
             self._bars = rich.progress.Progress(console=console, transient=True, redirect_stderr=False)
             self._bars.start()
             console.show_cursor()  # a rank that is killed could not give it back
+        if self._bars:
             self._stack.callback(self._bars.stop)
             self._activity = self._bars.add_task(self._phase, total=None)
         from dynsc_hpc.kernels.compile_events import around_compiling

@@ -29,10 +29,17 @@ from dynsc_hpc.workflow.setup import set_up
 
 
 class SnapshotLearner:
-    """Learns the `study` from the caller's own runs, into `directory`. Use it in a `with` statement.
+    """Learns a surrogate from the caller's own runs while they are made. Use it in a `with` statement.
 
-    `nodes` are this rank's, counted from 0 in the mesh's order; without them, every rank gives the whole
-    state. `runs` holds the parameters of each run to make. Everything is collective over `comm`.
+    Args:
+        study: The path of a study for an outside solver, with no `solver.runs` or `solver.command`.
+        directory: A folder for the result. It must not hold one already.
+        nodes: This rank's nodes, counted from 0, in any order. Together the ranks name each node once. Without
+            them, every rank gives the whole state.
+        comm: The mpi4py communicator whose ranks all make every call. The default is all ranks.
+
+    Attributes:
+        runs: For each run to make, a dict of its parameters.
     """
 
     def __init__(
@@ -74,9 +81,13 @@ class SnapshotLearner:
         self._stack.close()
 
     def add(self, run: int, time: float, *fields: ArrayLike) -> None:
-        """A snapshot of `runs[run]`: state and rate, or displacement, velocity and acceleration.
+        """Hand over one snapshot of a run.
 
-        Each is (this rank's nodes, components), or flat. A run's times must rise.
+        Args:
+            run: The run's position in `runs`.
+            time: The snapshot's time, which is later than that of the run's last snapshot.
+            *fields: The state and its rate; or the displacement, the velocity and the acceleration. Each is
+                (this rank's nodes, components), or flat. Rates include the forcing.
         """
         with self._team.together():
             given = self._checked(run, time, fields)
@@ -111,7 +122,14 @@ class SnapshotLearner:
         return given
 
     def finish(self, *, quiet: bool = False) -> int:
-        """Fit, run the study's samples into the result, and return how many of them failed."""
+        """Fit the surrogate, and run the study's samples into the result.
+
+        Args:
+            quiet: Print only warnings and errors.
+
+        Returns:
+            How many samples failed.
+        """
         team = self._team
         with monitored(team, None, quiet) as monitor:
             states = {run: each for found in team.allgather(self._states()) for run, each in found.items()}

@@ -31,9 +31,12 @@ _NEARLY_INSIDE = 1.01  # an integrator's trial steps may pass the region a littl
 
 
 class System:
-    """The learned dynamics and the forcing at fixed parameters: `system(t, y)` is dy/dt.
+    """The learned dynamics at fixed parameters, with the study's forcing, loads and conditions.
 
-    `y` is flat, and `y.reshape(system.shape)` is (fields, nodes, components).
+    Attributes:
+        initial: The study's initial state, as a flat `y`.
+        shape: `y.reshape(shape)` is (fields, nodes, components). A second-order model has two fields, the
+            displacement and the velocity.
     """
 
     def __init__(self, tile: Tile, domain: Domain, region: Floats | None) -> None:
@@ -43,6 +46,12 @@ class System:
         self._rates = zeros(*tile.fields.shape[1:])
 
     def __call__(self, t: float, y: Floats) -> Floats:
+        """Compute `dy/dt`, as `scipy.integrate.solve_ivp` expects.
+
+        Args:
+            t: The time.
+            y: The flat state.
+        """
         self._warn_if_outside(t, np.reshape(y, self.shape)[0])
         return self._slope(t, y, self._tile.external_loads.forced)
 
@@ -77,7 +86,10 @@ class System:
         return np.concatenate([tile.fields[1:, ..., 0].ravel(), rates[..., 0].ravel()])
 
     def matrix(self) -> csr_matrix:
-        """The A of dy/dt = A y + f, where f holds the forcing and any constant term."""
+        """The sparse `A` of `dy/dt = A y + f`, if the learned dynamics are linear.
+
+        Unless the forcing depends on the state, `f` is `system(t, 0 * y)`.
+        """
         if not self._tile.dynamics.linear or self._tile.dynamics.reads_time:
             raise InputError("The learned dynamics are not linear, so they have no matrix. Call the system instead.")
         start = self._tile.time(0)
@@ -85,7 +97,11 @@ class System:
 
 
 class StoredSurrogate:
-    """A result's last fit. `parameters` maps each name to the range that it was learned on."""
+    """The surrogate of a finished result, as `load_surrogate` returns it.
+
+    Attributes:
+        parameters: For each name, the range on which the surrogate was learned.
+    """
 
     def __init__(self, result: Result) -> None:
         if not (result.complete and "learning" in result):
@@ -106,7 +122,11 @@ class StoredSurrogate:
         self._learned, self._region = source, surrogate.region
 
     def fix(self, /, **values: float) -> System:
-        """The system at these values of all the parameters."""
+        """Fix the parameters, and return the system of ODEs that results.
+
+        Args:
+            **values: A value for every parameter. One outside the learned range gets a warning.
+        """
         if set(values) != set(self.parameters):
             raise InputError(
                 f"Give a value to each of {', '.join(self.parameters)}, not to {', '.join(values) or 'none'}."
@@ -122,6 +142,10 @@ class StoredSurrogate:
 
 
 def load_surrogate(directory: Path | str) -> StoredSurrogate:
-    """The surrogate of a finished result, whole, on the calling process alone."""
+    """Load the whole surrogate of a result, on the calling process alone.
+
+    Args:
+        directory: The folder of a finished result.
+    """
     with Result(directory) as result:
         return StoredSurrogate(result)

@@ -14,7 +14,15 @@ from dynsc_hpc.storage.result import Result
 
 
 def report(directory: Path | str, *, comm: Any = None) -> Path:
-    """Write one self-contained HTML page about the result in `directory`, and return its path."""
+    """Write one self-contained HTML page about a result, as `dynsc report` does.
+
+    Args:
+        directory: The folder of a result.
+        comm: The mpi4py communicator whose ranks all make this call. The default is all ranks.
+
+    Returns:
+        The page's path.
+    """
 
     def write() -> Path:
         with Result(directory) as result:
@@ -24,7 +32,17 @@ def report(directory: Path | str, *, comm: Any = None) -> Path:
 
 
 def export(directory: Path | str, format: str = "vtk", samples: Sequence[int] = (), *, comm: Any = None) -> Path:
-    """Write the result in `directory` as "vtk" or "exodus", with these `samples`, and return the file to open."""
+    """Write a result as a time series that ParaView opens, as `dynsc export` does.
+
+    Args:
+        directory: The folder of a result.
+        format: `"vtk"`, or for a solid also `"exodus"`.
+        samples: The samples to write beside the statistics, counted from 0.
+        comm: The mpi4py communicator whose ranks all make this call. The default is all ranks.
+
+    Returns:
+        The file to open.
+    """
 
     def write() -> Path:
         with Result(directory) as result:

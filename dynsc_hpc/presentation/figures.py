@@ -42,27 +42,56 @@ def _save(path: Place, folders: Mapping[str, Place], draw: Callable[[dict[str, R
 
 
 def density(path: Place, result: Place, time: float) -> None:
-    """A corner plot of an ODE's exact samples, in its first three states, at the saved time nearest to `time`."""
+    """Draw a corner plot of an ODE's exact samples, in its first three states.
+
+    Args:
+        path: The PNG file to write. It is replaced if it exists.
+        result: The folder of a finished result.
+        time: The saved time nearest to this one is drawn.
+    """
     _save(path, {"": result}, lambda opened: phase_space.draw_density(opened[""], time))
 
 
 def trajectory(path: Place, result: Place, sample: int = 0) -> None:
-    """One sample of an ODE, by all three methods."""
+    """Draw one sample of an ODE by Dynamics SC, by State SC and exactly.
+
+    Args:
+        path: The PNG file to write. It is replaced if it exists.
+        result: The folder of a finished result.
+        sample: A sample that was also solved exactly, counted from 0.
+    """
     _save(path, {"": result}, lambda opened: phase_space.draw_trajectory(opened[""], sample))
 
 
 def component_errors(path: Place, results: Mapping[str, Place]) -> None:
-    """The error of each state of an ODE, and the Wasserstein distance, over time."""
+    """Draw the error of each state of an ODE, and the Wasserstein distance, over time.
+
+    Args:
+        path: The PNG file to write. It is replaced if it exists.
+        results: A label for each folder. The results must share their mesh, saved times and exact samples.
+    """
     _save(path, results, accuracy.draw_component_errors)
 
 
 def error_history(path: Place, results: Mapping[str, Place]) -> None:
-    """The average error of each field over time."""
+    """Draw the average error of each field over time.
+
+    Args:
+        path: The PNG file to write. It is replaced if it exists.
+        results: A label for each folder. The results must share their mesh, saved times and exact samples.
+    """
     _save(path, results, accuracy.draw_error_history)
 
 
 def error_maps(path: Place, results: Mapping[str, Place], measure: str, field: str | None = None) -> None:
-    """Maps of the "average" or "maximum" error of a `field`, or of the "wasserstein" distance, on one scale."""
+    """Draw maps of an error on the mesh, all on one colour scale.
+
+    Args:
+        path: The PNG file to write. It is replaced if it exists.
+        results: A label for each folder. The results must share their mesh, saved times and exact samples.
+        measure: `"average"`, `"maximum"` or `"wasserstein"`.
+        field: The field whose error is drawn. The default is the first.
+    """
 
     def draw(opened: dict[str, Result]) -> Figure:
         first = next(iter(opened.values()))
@@ -75,7 +104,12 @@ def error_maps(path: Place, results: Mapping[str, Place], measure: str, field: s
 
 
 def setup(path: Place, result: Place) -> None:
-    """The blocks and node sets of a solid."""
+    """Draw the blocks and sets of a solid.
+
+    Args:
+        path: The PNG file to write. It is replaced if it exists.
+        result: The folder of a finished result.
+    """
 
     def draw(opened: dict[str, Result]) -> Figure:
         view = view_of(opened[""])
@@ -87,5 +121,10 @@ def setup(path: Place, result: Place) -> None:
 
 
 def sparse_grids(path: Place, levels: Sequence[int]) -> None:
-    """The sparse grids of these levels, in two dimensions."""
+    """Draw sparse grids in two dimensions.
+
+    Args:
+        path: The PNG file to write. It is replaced if it exists.
+        levels: The level of each grid.
+    """
     _save(path, {}, lambda _: phase_space.draw_sparse_grids(levels))

@@ -27,8 +27,7 @@ def add_quantities(page: Page, result: Result, ready: Ints) -> None:
         page.paragraph(group.attrs["description"])
         page.table(_rows(result, group), ("at the last time", "value", "confidence interval"))
         if not result.failed.all():
-            some = evenly(ready, max(10, _MOST_VALUES // len(result.failed)))
-            page.figure("quantity", _draw(result, group, some), f"The quantity {name}.")
+            page.figure("quantity", draw_quantity(result, group, ready), f"The quantity {name}.")
 
 
 def _rows(result: Result, group: Any) -> list[tuple[str, float, str]]:
@@ -46,7 +45,8 @@ def _rows(result: Result, group: Any) -> list[tuple[str, float, str]]:
     return rows + [(name, value, f"{low:.4g} to {high:.4g}") for name, (value, low, high) in bounded]
 
 
-def _draw(result: Result, group: Any, ready: Ints) -> Figure:
+def draw_quantity(result: Result, group: Any, ready: Ints) -> Figure:
+    ready = evenly(ready, max(10, _MOST_VALUES // len(result.failed)))
     method, times = next(method for method in METHODS if method in group), result.times[ready]
     values, colour = sound_values(result, history(group[method], ready)), COLOURS["dynamics_sc"]
     spread = values.shape[1] > 1

@@ -49,6 +49,7 @@ class Result:
         self.close()
 
     def close(self) -> None:
+        """Close the file. Datasets that were taken from it can no longer be read."""
         self.file.close()
 
     def __getitem__(self, name: str) -> Any:
@@ -66,34 +67,53 @@ class Result:
 
     @property
     def complete(self) -> bool:
+        """Whether the job has ended."""
         return bool(self.file.attrs["complete"])
 
     @property
     def times(self) -> Floats:
+        """The saved times."""
         return np.asarray(self.file["time"])
 
     @property
     def fields(self) -> tuple[str, ...]:
+        """The names of the fields: `state`, or `displacement` and `velocity`."""
         return tuple(self.file.attrs["fields"])
 
     @property
     def components(self) -> tuple[str, ...]:
+        """The names of a field's components, which for an ODE are its states."""
         return tuple(self.file.attrs["components"])
 
     @property
     def methods(self) -> tuple[str, ...]:
-        """Those of dynamics_sc, state_sc and exact that the result has statistics of."""
+        """Those of `dynamics_sc`, `state_sc` and `exact` that the result has statistics of, the best first."""
         return tuple(method for method in METHODS if f"statistics/{method}" in self.file)
 
     @property
     def failed(self) -> Flags:
-        """Whether each sample blew up."""
+        """For each sample, whether it has no answer."""
         return np.asarray(self.file["failed"], bool)
 
     def to_xarray(self, method: str | None = None, trajectories: bool = True) -> Any:
-        """The answers of `method`, by default the best, as an `xarray.Dataset` in memory."""
+        """Read one method's answers into memory. This needs the package xarray.
+
+        Args:
+            method: One of `methods`. The default is the first.
+            trajectories: False leaves out each sample's fields, and keeps the statistics and the quantities.
+
+        Returns:
+            An `xarray.Dataset`.
+        """
         return to_xarray(self, method, trajectories)
 
     def lines(self, name: str) -> list[str]:
-        """A dataset of text, or nothing if the result lacks it."""
+        """Read a dataset of text.
+
+        Args:
+            name: Its path, such as `parameters/names`.
+
+        Returns:
+            Its lines, or an empty list if the result lacks it.
+        """
         return list(self.file[name].asstr()[()]) if name in self.file else []

@@ -78,9 +78,20 @@ def run(
     walltime: float | None = None,
     quiet: bool = False,
 ) -> int:
-    """Run the `study` file into `directory`, and return how many samples failed.
+    """Run a study and write its result, as `dynsc run` does.
 
-    `overrides` maps dotted keys to values, as {"grid.level": 2}. A stop at a checkpoint raises `Stopped`.
+    Args:
+        study: The path of a TOML study, or of an Abaqus, CalculiX or NimbleSM deck.
+        directory: A folder for the result. It must not hold one already.
+        overrides: Study keys to replace, as `{"grid.level": 2}` or as `["grid.level=2"]`.
+        comm: The mpi4py communicator whose ranks all make this call. The default is all ranks.
+        mesh_parts: Into how many parts the mesh is cut. It must divide the number of ranks.
+        until: Stop with a checkpoint when the exact runs reach this step.
+        walltime: Stop with a checkpoint before the process has run for so many seconds.
+        quiet: Print only warnings and errors.
+
+    Returns:
+        How many samples failed.
     """
     team, directory = world(comm), Path(directory)
     with monitored(team, walltime, quiet) as monitor:
@@ -121,9 +132,19 @@ def restart(
     walltime: float | None = None,
     quiet: bool = False,
 ) -> int:
-    """Go on from the newest whole checkpoint in `directory`, and return how many samples failed.
+    """Go on from the newest whole checkpoint, as `dynsc restart` does.
 
-    {"time.steps": n} in `overrides` makes the run longer, a finished one too.
+    Args:
+        directory: The folder of a result.
+        overrides: `time.end` or `time.steps`, to make the run longer, and `checkpoint.every_seconds`.
+        comm: The mpi4py communicator whose ranks all make this call. The default is all ranks.
+        mesh_parts: Into how many parts the mesh is cut. It must divide the number of ranks.
+        until: Stop with a checkpoint when the exact runs reach this step.
+        walltime: Stop with a checkpoint before the process has run for so many seconds.
+        quiet: Print only warnings and errors.
+
+    Returns:
+        How many samples failed.
     """
     team, directory = world(comm), Path(directory)
     with monitored(team, walltime, quiet) as monitor:
@@ -169,7 +190,20 @@ def sample(
     walltime: float | None = None,
     quiet: bool = False,
 ) -> int:
-    """Run new samples on the surrogate in `source`, into `directory`, and return how many failed."""
+    """Run new samples on a stored surrogate, as `dynsc sample` does.
+
+    Args:
+        source: The folder of the finished result that holds the surrogate.
+        directory: A folder for the result. It must not hold one already.
+        overrides: What differs from the first study, as `{"samples.count": 10000}`.
+        comm: The mpi4py communicator whose ranks all make this call. The default is all ranks.
+        mesh_parts: Into how many parts the mesh is cut. It must divide the number of ranks.
+        walltime: Stop with a checkpoint before the process has run for so many seconds.
+        quiet: Print only warnings and errors.
+
+    Returns:
+        How many samples failed.
+    """
     team, directory = world(comm), Path(directory)
     with monitored(team, walltime, quiet) as monitor:
         earlier = team.on_root(lambda: PreviousResult.read(Path(source)))
@@ -193,7 +227,14 @@ def sample(
 
 
 def quantities(directory: Path | str, overrides: Overrides = (), *, comm: Any = None, quiet: bool = False) -> None:
-    """Add to a result with trajectories the quantities, quantiles and limits that `overrides` name."""
+    """Add quantities, quantiles or limits to a finished result, as `dynsc quantities` does.
+
+    Args:
+        directory: The folder of a result that has kept its trajectories.
+        overrides: The keys to add, as `{"quantities.top": {"field": "state", "peak": True}}`.
+        comm: The mpi4py communicator whose ranks all make this call. The default is all ranks.
+        quiet: Print only warnings and errors.
+    """
     team = world(comm)
     folder = add_quantities(team, Path(directory), overrides, quiet)
     team.on_root(lambda: print_summary(folder, quiet))
@@ -207,7 +248,15 @@ def check(
     mesh_parts: int | None = None,
     write_runs: Path | str | None = None,
 ) -> None:
-    """Refuse a bad study as `run` would, and print its plan. Or else write the table of its exact runs."""
+    """Refuse a bad study as `run` would, or else print its plan, as `dynsc check` does.
+
+    Args:
+        study: The path of a TOML study, or of an Abaqus, CalculiX or NimbleSM deck.
+        overrides: Study keys to replace, as `{"grid.level": 2}` or as `["grid.level=2"]`.
+        comm: The mpi4py communicator whose ranks all make this call. The default is all ranks.
+        mesh_parts: Into how many parts the mesh is cut. It must divide the number of ranks.
+        write_runs: A CSV file. If it is given, the table of the exact runs to make is written in place of the plan.
+    """
     team = world(comm)
     with root_only_logging(team), set_up(_load(team, study, overrides), team, mesh_parts) as setup:
         if write_runs is not None:

@@ -20,7 +20,7 @@ import tomli_w
 from dynsc_hpc.equations.user_functions import given_function
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.parallel.team import Team, world
-from dynsc_hpc.storage.result import Result
+from dynsc_hpc.presentation.result import Result
 from dynsc_hpc.study.equation_config import IN_MEMORY
 from dynsc_hpc.study.keys import Keys, Overrides, apply_overrides
 from dynsc_hpc.study.load import parse_study
@@ -48,16 +48,24 @@ def propagate(
     comm: Any = None,
     quiet: bool = False,
 ) -> Result:
-    """Propagate uncertain `parameters` through dy/dt = fun(t, y, ...), and return the open result. Collective.
+    """Propagate uncertain parameters through the ODE `dy/dt = fun(t, y, ...)`, with no study file.
 
-    fun: as for `scipy.integrate.solve_ivp`. Its further arguments are matched to `parameters` by name.
-    t_span: the first and the last time.
-    y0: each initial state, as a number, a parameter's name, or an expression in parameters.
-    parameters: for each name, a frozen `scipy.stats` distribution, a constant, or a table as in a study file.
-    samples: how many to draw; 512 by default.
-    t_eval: the times to save, besides the first and the last; by default 100 even ones.
-    directory: a new folder for the result. By default it is temporary, and is removed when Python ends.
-    overrides: further study keys, as {"accuracy.tolerance": 1e-6}.
+    Args:
+        fun: The rates, as for `scipy.integrate.solve_ivp`. Its arguments after the time and the state are matched to
+            `parameters` by name. It may be a closure, or come from a notebook's cell.
+        t_span: The first time, and a later last one. The steps are adaptive.
+        y0: Each state's start: a number, a parameter's name, or an expression in parameters.
+        parameters: For each name, a frozen continuous distribution of `scipy.stats`, a number, or a dict as in a study
+            file. Any other constant, such as a NumPy array, is passed as it is to the argument of its name.
+        samples: How many samples to draw. The default is 512.
+        t_eval: The times to save, besides the first and the last. The default is 100 even times.
+        directory: A new folder for the result. By default it is temporary, and is removed when Python ends.
+        overrides: Any further study keys, as `{"accuracy.tolerance": 1e-6, "model.names": ["S", "X"]}`.
+        comm: The mpi4py communicator whose ranks all make this call. The default is all ranks.
+        quiet: Print only warnings and errors.
+
+    Returns:
+        The open result, on every rank.
     """
     team = world(comm)
     with monitored(team, None, quiet) as monitor:

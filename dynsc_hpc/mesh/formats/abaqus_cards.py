@@ -169,9 +169,7 @@ class InputFile:
             if depth >= _DEEPEST_INCLUDE:
                 raise card.error("the files include each other without end. Remove this line.")
             if len(self.paths) > MOST_INCLUDES:
-                raise card.error(
-                    f"files are included more than {MOST_INCLUDES:,} times, which is the limit."
-                )
+                raise card.error(f"files are included more than {MOST_INCLUDES:,} times, which is the limit.")
             self._read(self._included(card), depth + 1)
 
     def _included(self, card: Card) -> Path:
