@@ -10,7 +10,7 @@ PYTEST := pytest --with-mpi -n 2 --dist loadfile --no-loadscope-reorder
 # Byte code is made at first use, and kept: most of what is installed is never imported.
 export PYTHONDONTWRITEBYTECODE =
 
-.PHONY: run quick test lint test-system system-packages bench
+.PHONY: run quick test lint test-system system-packages bench docs serve-docs
 .NOTPARALLEL:
 
 run: .venv/runtime
@@ -51,6 +51,16 @@ test-system: system-packages .venv/installed
 bench: .venv/installed
 	PATH="$(WHEELS):$$PATH" python benchmarks/run.py
 
+# Material for MkDocs otherwise prints a notice about MkDocs 2, which setup.cfg rules out.
+docs serve-docs: export NO_MKDOCS_2_WARNING = 1
+
+docs: .venv/docs
+	.venv/bin/mkdocs build
+	@echo "The manual is site/index.html. Its search needs a server: use 'make serve-docs'."
+
+serve-docs: .venv/docs
+	.venv/bin/mkdocs serve --dev-addr 127.0.0.1:8000
+
 .venv/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "Python 3.11 or newer is needed: name one, as in 'make run PYTHON=python3.12'." >&2; exit 1; }
@@ -64,6 +74,11 @@ bench: .venv/installed
 .venv/installed: .venv/runtime
 	@echo "Installing the test and development tools into .venv, from wheels."
 	.venv/bin/python $(PIP_INSTALL) -e ".[mpich,test,dev]"
+	@touch $@
+
+.venv/docs: .venv/runtime
+	@echo "Installing the manual's tools into .venv, from wheels."
+	.venv/bin/python $(PIP_INSTALL) -e ".[mpich,docs]"
 	@touch $@
 
 # Debian builds its modules against NumPy 1. pip does not recognise Debian's h5py, and the serial wheel

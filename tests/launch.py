@@ -29,6 +29,11 @@ def launcher() -> tuple[str, ...]:
     return (program,)
 
 
+def environment() -> dict[str, str]:
+    """Our own, without what would make a child take itself for one of our ranks."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(_INHERITED)}
+
+
 @contextmanager
 def started(
     ranks: int | None, *argv: object, cwd: Path | None = None, env: Mapping[str, str] | None = None
@@ -38,11 +43,10 @@ def started(
     `env` is added to the environment.
     """
     command = [*(() if ranks is None else (*launcher(), "-n", ranks)), *argv]
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(_INHERITED)}
     with subprocess.Popen(
         [str(word) for word in command],
         cwd=cwd,
-        env={**inherited, **(env or {})},
+        env={**environment(), **(env or {})},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

@@ -1,53 +1,66 @@
 """The product as a newcomer meets it: installed afresh, and driven by the manual's own commands."""
 
-import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import launch
+import private_slurm
 import pytest
+from manual_pages import ROOT, blocks, follow, run_notebook, shell
 
 import dynsc_hpc
+from dynsc_hpc.parallel.mpi_library import mpi
 from dynsc_hpc.study.examples import copy_example, example_names
 from dynsc_hpc.study.load import load_study
 
-ROOT = Path(__file__).resolve().parents[1]
+PENDULUM_MEAN = -0.320
+"""The mean angle at the end of the README's example, by solve_ivp and quadrature. 512 samples scatter by 0.012."""
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
-
-
-def shell(script, folder, programs=Path(sys.executable).parent, **env):
-    env["PATH"] = f"{programs}{os.pathsep}{os.environ['PATH']}"
-    done = launch.mpiexec(None, "bash", "-ec", script, cwd=folder, env=env, timeout=600)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done
+def number_after(words, text):
+    return float(re.search(rf"{words} (-?\d[\d.e-]*)", text)[1])
 
 
 @pytest.mark.launches
-def test_the_tutorial(tmp_path):
-    for kind, text in blocks("docs/tutorial.md"):
-        if kind == "toml":
-            (tmp_path / "beam.toml").write_text(text)
-            continue
-        done = shell(text if kind == "sh" else f"python -c {shlex.quote(text)}", tmp_path)
-        if kind == "python":
-            assert 0.05 < float(re.search(r"probability ([\d.]+)", done.stdout)[1]) < 0.95
-    with dynsc_hpc.Result(tmp_path / "beam") as result:
-        assert result.complete and result["steps"][-1] == 1500
-        assert result["errors/dynamics_sc/displacement/average"][()].max() < 1e-3
+def test_the_notebook_tutorial(tmp_path):
+    notebook, bars = run_notebook("docs/tutorials/notebook.md", tmp_path)
+    printed = "".join(output.get("text", "") for cell in notebook.cells for output in cell.outputs)
+    summary, plot = (cell.outputs[-1].data for cell in notebook.cells[2:4])
+    assert "met: the worst" in summary["text/html"] and "<img" in summary["text/html"] and "image/png" in plot
+    assert any("<progress" in each for each in bars) and bars[-1] == ""
+    assert 0.1 < number_after("probability", printed) < 0.3
+    assert number_after("difference is", printed) < 1e-3  # from SciPy, in kelvin
+
+
+@pytest.mark.launches
+def test_the_tutorial_of_a_gmsh_part(tmp_path):
+    printed = follow("docs/tutorials/part.md", tmp_path, "shelf.toml")
+    assert 0.1 < number_after("with probability", printed) < 0.5 and "warning" not in printed
+    assert int(re.search(r"load has a part in (\d+)%", printed)[1]) > 90
+    with dynsc_hpc.Result(tmp_path / "shelf") as result:
+        assert result.file.attrs["accuracy_met"]
+    assert "1,017 TET10" in (tmp_path / "shelf" / "report.html").read_text()
+    shutil.rmtree(tmp_path)
+
+
+@pytest.mark.system
+def test_the_cluster_tutorial(tmp_path):
+    site = {"REPOSITORY": str(ROOT), "DYNSC_PYTHON": sys.executable}
+    if mpi().get_vendor()[0] == "Open MPI":  # Debian's srun has PMIx only with a development package
+        site["DYNSC_LAUNCHER"] = " ".join(launch.launcher())
+    with private_slurm.cluster() as slurm:
+        printed = follow("docs/tutorials/cluster.md", tmp_path, "herd.toml", **site, **slurm.environment)
+    assert "prey' = +1 prey -0.5 prey predators" in printed and "The tolerance was met: True" in printed
 
 
 @pytest.mark.launches
 def test_make_run(tmp_path):
     assert blocks("README.md")[0][1].split("\n")[0].startswith("make run")
     done = shell(f"make run OUT={tmp_path}/out", ROOT, MAKEFLAGS="")
-    assert re.search(r"displacement error.*Dynamics SC \d\.\de-04, State SC \d\.\de-02", done.stdout)
+    assert re.search(r"displacement: measured errors.*Dynamics SC \d\.\de-04, State SC \d\.\de-02", done.stdout)
     assert "Notch impact" in (tmp_path / "out" / "report.html").read_text()
     shutil.rmtree(tmp_path / "out")
 
@@ -69,7 +82,7 @@ def repository(tmp_path_factory):
 def test_a_clean_install_from_a_wheel_and_then_from_git(tmp_path, repository):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
     programs = tmp_path / "env" / "bin"
-    install, use, code = (text for _, text in blocks("README.md")[1:4])
+    code, install, use = (text for _, text in blocks("README.md")[1:4])
     assert install.strip() == 'pip install ".[mpich]"'
     # pip reads PIP_NO_COMPILE=0 as "do not compile". Byte code is made at first use, and kept.
     quiet = {"PIP_QUIET": "1", "PIP_NO_COMPILE": "0", "PYTHONDONTWRITEBYTECODE": ""}
@@ -85,12 +98,12 @@ def test_a_clean_install_from_a_wheel_and_then_from_git(tmp_path, repository):
     with dynsc_hpc.Result(tmp_path / "homeless") as result:
         assert result["errors/dynamics_sc/state/average"][-1] < 1e-3
 
-    # The dependencies stay installed. `make run` has the README's study at its full size.
+    # The dependencies stay installed.
     shell(f"pip uninstall --yes dynsc-hpc; pip install git+{repository.as_uri()}", tmp_path, programs, **quiet)
-    shell(f"{use.rstrip()} --set samples.count=16 --set samples.exact=0", tmp_path, programs, **quiet)
-    assert float(shell(f"python -c {shlex.quote(code)}", tmp_path, programs).stdout.split()[-1]) < 1e-3
-    with dynsc_hpc.Result(tmp_path / "out") as result:
-        assert result.complete and result["statistics/dynamics_sc/displacement/std"][-1].max() > 0
+    shell(use, tmp_path, programs, **quiet)
+    assert "met: the worst" in (tmp_path / "epidemic" / "report.html").read_text()
+    printed = shell(f"python -c {shlex.quote(code)}", tmp_path, programs, **quiet).stdout
+    assert abs(number_after("at the end:", printed) - PENDULUM_MEAN) < 0.05 and (tmp_path / "pendulum.png").exists()
     shutil.rmtree(tmp_path)
 
 
@@ -114,13 +127,3 @@ def test_an_example_overwrites_nothing(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
     with pytest.raises(dynsc_hpc.InputError, match="Did you mean 'notch_impact'"):
         copy_example("notch-impact", tmp_path)
-
-
-def test_the_manuals_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-            path = page.parent / target if target else page
-            assert path.exists(), f"{page.name} links to {target}"
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else []
-            anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-            assert not anchor or anchor in anchors, f"{page.name} links to {target}#{anchor}"
