@@ -51,7 +51,7 @@ test-system: system-packages .venv/installed
 bench: .venv/installed
 	PATH="$(WHEELS):$$PATH" python benchmarks/run.py
 
-# Material for MkDocs otherwise prints a notice about MkDocs 2, which setup.cfg rules out.
+# Material for MkDocs otherwise prints its makers' notice that Zensical succeeds it in May 2027.
 docs serve-docs: export NO_MKDOCS_2_WARNING = 1
 
 docs: .venv/docs

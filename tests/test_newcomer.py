@@ -102,6 +102,7 @@ def test_a_clean_install_from_a_wheel_and_then_from_git(tmp_path, repository):
     shell(f"pip uninstall --yes dynsc-hpc; pip install git+{repository.as_uri()}", tmp_path, programs, **quiet)
     shell(use, tmp_path, programs, **quiet)
     assert "met: the worst" in (tmp_path / "epidemic" / "report.html").read_text()
+    code += "print('the mean at the end:', result['statistics/dynamics_sc/state/mean'][-1, 0, 0])"
     printed = shell(f"python -c {shlex.quote(code)}", tmp_path, programs, **quiet).stdout
     assert abs(number_after("at the end:", printed) - PENDULUM_MEAN) < 0.05 and (tmp_path / "pendulum.png").exists()
     shutil.rmtree(tmp_path)

@@ -1,10 +1,14 @@
 """What MkDocs needs beyond its settings: the pages that lie outside docs/, and formulas that need no script."""
 
+import base64
 import html
+import io
 import re
 from pathlib import Path
 
-from latex2mathml.converter import convert
+from matplotlib import rc_context
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import math_to_image
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -27,10 +31,13 @@ def on_page_markdown(markdown, **_):
 
 
 def on_page_content(content, **_):
-    """Browsers draw MathML by themselves."""
+    return _FORMULA.sub(lambda found: found[1] + _drawn(html.unescape(found[3]).strip()) + found[4], content)
 
-    def as_mathml(found):
-        display = "block" if found[2] == "div" else "inline"
-        return found[1] + convert(html.unescape(found[3]), display=display) + found[4]
 
-    return _FORMULA.sub(as_mathml, content)
+def _drawn(formula):
+    """A formula as a picture from Matplotlib, which looks the same whatever fonts the reader has."""
+    picture = io.BytesIO()
+    with rc_context({"savefig.transparent": True}):
+        depth = math_to_image(f"${formula}$", picture, FontProperties(size=13, math_fontfamily="cm"), format="svg")
+    source = f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f'<img src="{source}" alt="{html.escape(formula)}" style="vertical-align: {-depth:.1f}pt">'
