@@ -186,22 +186,6 @@ def _describe_surrogate(result: Result, accuracy: Accuracy) -> list[str]:
         lines.append(f"The {library} library holds the true dynamics, to round-off.")
     elif "surrogate/misfits" in result:
         lines.append(f"The {library} library misses the rates by {result['surrogate/misfits'][-1]:.1e}.")
-    return [*lines, _correction(result)]
-
-
-def _correction(result: Result) -> str:
-    weights = np.array([result[f"surrogate/correction/{name}"][1:] for name in result.fields])
-    choice = result.study.learning.correction
-    if choice is False:
-        return "The correction is off."
-    if not weights.any():
-        exact = "surrogate/misfits" in result and result["surrogate/misfits"][()].max() <= EXACT_FIT
-        reason = "the fit is exact" if exact else "the surrogate's defect at the runs is not small and smooth"
-        return f"The correction was not applied, since {reason}."
-    if (weights == 1).all():
-        return "The correction was applied at every saved time."
-    parts = ", ".join(
-        f"the {name} in full at {(row == 1).sum()} and in part at {((row > 0) & (row < 1)).sum()}"
-        for name, row in zip(result.fields, weights, strict=True)
-    )
-    return f"The correction faded where the defect is rough or large: of {len(weights.T)} times, it changed {parts}."
+    if any(result[f"surrogate/correction/{name}"][1:].any() for name in result.fields):
+        lines.append("The samples were corrected by interpolating the surrogate's errors at the collocation nodes.")
+    return lines

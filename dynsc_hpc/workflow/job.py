@@ -231,10 +231,11 @@ class Job:
     def _run_seconds(self) -> float:
         runs = {
             "exact runs": self._sizes.runs,
+            "check runs": self._checks_made(),
             "exact samples": 0 if self._exact_known else self._sizes.exact,
             "samples solved exactly": int(self._flags.solved.sum()),
         }
         if self._study.solver:  # all of its runs count as one phase
-            runs = {"exact runs": sum(runs.values()) + self._sizes.checks}
+            runs = {"exact runs": sum(runs.values())}
         samples = self._context.batch(self._context.space.samples)
         return run_seconds(self._context.model, samples, self._context.progress.settle(), runs)

@@ -12,7 +12,8 @@ from dynsc_hpc.models.model import Model
 from dynsc_hpc.stepping.tile import Tile
 
 _MOST_LANES = 1024
-_STAGE_SECONDS = 5e-6  # what an integrator adds to each call of the rates, whatever the number of runs
+_STAGE_SECONDS, _ADAPTIVE_STAGE_SECONDS = 1e-5, 5e-5
+"""What an integrator adds to each call of the rates, whatever the number of runs. A high figure claims less saving."""
 
 
 def _call_seconds(model: Model, batch: Batch, runs: int) -> float:
@@ -24,7 +25,8 @@ def _call_seconds(model: Model, batch: Batch, runs: int) -> float:
         began = time.perf_counter()
         tile.rates(tile.time(0), tile.fields[0], rates)
         best = min(best, time.perf_counter() - began)
-    return (best + _STAGE_SECONDS) * runs / len(lanes) if runs > len(lanes) else best + _STAGE_SECONDS
+    best += _ADAPTIVE_STAGE_SECONDS if model.study.time.adaptive else _STAGE_SECONDS
+    return best * max(1.0, runs / len(lanes))
 
 
 def run_seconds(model: Model, samples: Batch, seconds: Mapping[str, float], runs: Mapping[str, int]) -> float:

@@ -29,7 +29,7 @@ from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.storage.result_layout import CHECKS, Sizes
 from dynsc_hpc.storage.stored_grid import library_of
-from dynsc_hpc.study.learning_config import SNAPSHOTS_A_RUN
+from dynsc_hpc.study.learning_config import AUTO, SNAPSHOTS_A_RUN
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.time_config import refined
 from dynsc_hpc.surrogates.sindy.libraries import make_library
@@ -179,12 +179,19 @@ class Setup:
         for candidate in self.candidates:
             candidate.check()
 
+    @property
+    def _answers_outside_the_box(self) -> bool:
+        """Whether a sample beyond the grid's box will be covered by the surrogate's own range, or solved exactly."""
+        study = self.study
+        learns_from_calls = study.learning.library in (AUTO, "function-train") and not self.stored_library
+        return learns_from_calls and study.accuracy.max_exact == "all"
+
     def check_samples(self) -> None:
         """The part of `check` that needs no call of the exact model. Collective."""
         with self.ranks.world.together():
             self.model.check(self.everything)
         self.space.refuse_unlearned(self.grid.box, self.study.source)
-        if warning := self.space.outside(self.grid.box):
+        if (warning := self.space.outside(self.grid.box)) and not self._answers_outside_the_box:
             logging.getLogger("dynsc_hpc").warning(warning)
         if self.study.solver and len(self.exact_samples):
             check_runs(self.library, self.ranks, self.exact_samples, self.grid.box, "sample")
