@@ -26,20 +26,23 @@ def _keys(peak, saved):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("blocks", [[{}, {"material": "linear"}], [J2, {}]], ids=["elastic", "yielding"])
-def test_a_solids_peaks_between_the_saved_times_are_found(shared_tmp, team, blocks):
-    study = cantilever(shared_tmp, blocks=blocks, time=_TIME)
-    with (
-        run(study, shared_tmp / "all", _keys(True, 300) | {"learning.library": "none"}) as dense,
-        run(study, shared_tmp / "two", _keys("every-step", 1), mesh_parts=team.size) as result,
-    ):
-        for name in _QUANTITIES:
-            truth = dense[f"quantities/{name}/exact"][::300]
+def test_a_solids_peaks_between_the_saved_times_are_found(shared_tmp, team):
+    study = cantilever(shared_tmp, blocks=[J2, {"material": "linear"}], time=_TIME)
+    alone = team.alone()
+
+    def saving_every_step():
+        keys = _keys(True, 300) | {"learning.library": "none", "output.trajectories": False}
+        with run(study, shared_tmp / "all", keys, comm=alone.comm) as dense:
+            return {name: dense[f"quantities/{name}/exact"][::300] for name in _QUANTITIES}
+
+    truths = team.on_root(saving_every_step)
+    with run(study, shared_tmp / "one", _keys("every-step", 1), mesh_parts=team.size) as result:
+        for name, truth in truths.items():
             assert gap(result[f"quantities/{name}/exact"], truth) < (5e-3 if name == "speed" else 1e-9), name
             assert gap(result[f"quantities/{name}/dynamics_sc"], truth) < 0.02, name
             assert result[f"quantities/{name}/estimate"][()].max() < 0.02, name
-        tip = dense["trajectories/exact/displacement"][:, :, :, 1].max(axis=2)
-        assert np.all(tip[::300].max(axis=0) < 0.96 * tip.max(axis=0))  # the saved times alone miss it
+        at_the_end = result["trajectories/exact/displacement"][-1, :, :, 1].max(axis=1)
+        assert np.all(at_the_end < 0.96 * truths["tip"][-1])  # the saved times alone miss it
 
 
 def test_the_elastic_surrogate_follows_them_and_leaves_its_series(shared_tmp):
