@@ -20,6 +20,8 @@ _REDUCE = {"max": np.maximum, "min": np.minimum, "mean": np.add, "sum": np.add}
 
 def _gather(read: Callable[[slice], Floats], ids: Ints, longest: int) -> Floats:
     """The ascending `ids` along the last axis but one, from ranges of at most `longest`."""
+    if ids[-1] - ids[0] + 1 == len(ids):
+        return read(slice(int(ids[0]), int(ids[-1]) + 1))
     cuts = np.flatnonzero((np.diff(ids) > _GAP) | (np.diff((ids - ids[0]) // longest) > 0)) + 1
     parts = [read(slice(int(run[0]), int(run[-1]) + 1)).take(run - run[0], axis=-2) for run in np.split(ids, cuts)]
     return np.concatenate(parts, axis=-2)

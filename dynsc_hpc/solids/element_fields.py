@@ -5,28 +5,51 @@ from __future__ import annotations
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
+from dynsc_hpc.kernels.cache import kernel
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.machine_code import Kernel
-from dynsc_hpc.kernels.memory import LANES, round_up, zeros
+from dynsc_hpc.kernels.memory import LANES, zeros
 from dynsc_hpc.solids.element_kernels import strain_kernel, stress_kernel
 from dynsc_hpc.solids.element_packs import ElementPacks
 from dynsc_hpc.solids.law import Law
 
-
-def _in_tiles(values: Floats) -> Floats:
-    """From (states, ...) to (tiles, ..., VECTOR)."""
-    padded = np.zeros((round_up(len(values), VECTOR), *values.shape[1:]))
-    padded[: len(values)] = values
-    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, VECTOR, *values.shape[1:]), 1, -1))
+_NUMBERS_AT_ONCE = 1 << 16  # so that a kernel's input and output stay in the processor's cache
 
 
-def _means(kernel: Kernel, packs: ElementPacks, displacement: Floats, constants: Floats, values: int) -> Floats:
-    states, tables = _in_tiles(displacement), _in_tiles(constants)
-    out = zeros(len(states), len(packs.nodes), values, LANES, VECTOR)
+@kernel
+def _to_tiles(values: Floats, tiles: Floats) -> None:
+    """From (states, n) to (tiles, n, VECTOR). The last state fills the spare lanes."""
+    for tile in range(len(tiles)):
+        for lane in range(VECTOR):
+            row = values[min(tile * VECTOR + lane, len(values) - 1)]
+            for i in range(len(row)):
+                tiles[tile, i, lane] = row[i]
+
+
+@kernel
+def _from_packs(packed: Floats, tensors: Floats) -> None:
+    """From (tiles, packs, values, 8, VECTOR) to the first six values as (states, elements, 6)."""
+    for state in range(len(tensors)):
+        tile, lane = packed[state // VECTOR], state % VECTOR
+        for element in range(tensors.shape[1]):
+            for k in range(6):
+                tensors[state, element, k] = tile[element // LANES, k, element % LANES, lane]
+
+
+def _means(compiled: Kernel, packs: ElementPacks, displacement: Floats, constants: Floats, values: int) -> Floats:
+    displacement = np.ascontiguousarray(displacement).reshape(len(displacement), -1)
+    constants, found = np.ascontiguousarray(constants), np.empty((len(displacement), len(packs.numbers), 6))
+    count = max(1, min(-(-len(found) // VECTOR), _NUMBERS_AT_ONCE // (VECTOR * displacement.shape[1])))
+    states, tables = (zeros(count, each.shape[1], VECTOR) for each in (displacement, constants))
+    out = zeros(count, len(packs.nodes), values, LANES, VECTOR)
     fixed = {"nodes": packs.nodes, "geometry": packs.geometry, "history": out}  # no law here has a history
-    kernel.for_each(packs.vectors(VECTOR), fixed, displacement=states, constants=tables, out=out)
-    by_state = out.transpose(0, 4, 1, 3, 2).reshape(VECTOR * len(states), -1, values)
-    return by_state[: len(displacement), : len(packs.numbers), :6]
+    for start in range(0, len(found), count * VECTOR):
+        span = slice(start, start + count * VECTOR)
+        _to_tiles(displacement[span], states)
+        _to_tiles(constants[span], tables)
+        compiled.for_each(packs.vectors(VECTOR), fixed, displacement=states, constants=tables, out=out)
+        _from_packs(out, found[span])
+    return found
 
 
 def strain(packs: ElementPacks, displacement: Floats) -> Floats:
@@ -40,10 +63,18 @@ def stress(packs: ElementPacks, law: Law, displacement: Floats, constants: Float
     return _means(stress_kernel(packs.element, law, VECTOR), packs, displacement, constants, 7)
 
 
+@kernel
+def _von_mises(stress: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        xx, yy, zz, xy, yz, zx = stress[i, 0], stress[i, 1], stress[i, 2], stress[i, 3], stress[i, 4], stress[i, 5]
+        out[i] = np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + yz**2 + zx**2))
+
+
 def von_mises(stress: Floats) -> Floats:
     """From (..., 6) to (..., 1)."""
-    xx, yy, zz, xy, yz, zx = np.moveaxis(stress, -1, 0)
-    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + yz**2 + zx**2))[..., None]
+    out = np.empty((*stress.shape[:-1], 1))
+    _von_mises(np.ascontiguousarray(stress).reshape(-1, 6), out.reshape(-1))
+    return out
 
 
 def principal_values(stress: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
@@ -11,11 +13,19 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.derived_fields import DerivedFields, SavedRuns
 from dynsc_hpc.models.domain import Domain
 from dynsc_hpc.solids import element_fields
-from dynsc_hpc.solids.blocks import blocks_of
+from dynsc_hpc.solids.blocks import Block, blocks_of
 from dynsc_hpc.solids.element_packs import ElementPacks
 from dynsc_hpc.study.solid_config import DERIVED_FIELDS, SolidConfig
 
 _OF_THE_STRESS = {"von_mises": element_fields.von_mises, "principal_stress": element_fields.principal_values}
+_KEPT_PATCHES = 4
+
+
+class _Patch(NamedTuple):
+    """Some elements: their nodes, and their packs for each block and type."""
+
+    nodes: Ints
+    sections: list[tuple[Block, ElementPacks]]
 
 
 class SolidFields(DerivedFields):
@@ -25,6 +35,7 @@ class SolidFields(DerivedFields):
         mesh = domain.mesh
         assert mesh is not None
         self._blocks, self._type_names = blocks_of(keys, mesh), mesh.type_names
+        self._patches: dict[bytes, _Patch] = {}
         first = mesh.elements[0]
         self._element_size = float(np.ptp(mesh.coordinates[first[first != NO_NODE]], axis=0).max())
         histories = [block.material.history for block in self._blocks.values()]
@@ -42,25 +53,40 @@ class SolidFields(DerivedFields):
             return self._from_displacement(field, ids, runs)
         return runs.field(field, ids)
 
-    def _from_displacement(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:
+    def _patch(self, ids: Ints, runs: SavedRuns) -> _Patch:
+        """The last few are kept, since each block of samples asks for the same elements again."""
+        if (key := ids.tobytes()) in self._patches:
+            return self._patches[key]
         connectivity = runs.mesh("elements", ids).astype(np.int64)
         nodes = np.unique(connectivity[connectivity != NO_NODE])
         local, coordinates = np.searchsorted(nodes, connectivity), runs.mesh("coordinates", nodes)
-        displacement = runs.field("displacement", nodes)
-        states = displacement.reshape(-1, len(nodes), 3)
         types = runs.mesh("element_type", ids) if len(self._type_names) > 1 else np.zeros(len(ids), int)
-        kinds = np.column_stack([types, runs.mesh("element_block", ids)]).astype(int)
-        found = np.empty((len(states), len(ids), 6))
+        kinds, sections = np.column_stack([types, runs.mesh("element_block", ids)]).astype(int), []
         for kind in np.unique(kinds, axis=0):
-            element, block = element_named(self._type_names[kind[0]]), self._blocks[kind[1]]
-            rows = np.flatnonzero((kinds == kind).all(axis=1))
+            element, rows = element_named(self._type_names[kind[0]]), np.flatnonzero((kinds == kind).all(axis=1))
             packs = ElementPacks(element, rows, local[rows, : element.node_count], coordinates)
+            sections.append((self._blocks[kind[1]], packs))
+        if len(self._patches) == _KEPT_PATCHES:
+            self._patches.popitem()
+        return self._patches.setdefault(key, _Patch(nodes, sections))
+
+    def _from_displacement(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:
+        nodes, sections = self._patch(ids, runs)
+        displacement = runs.field("displacement", nodes)
+        states, shape = displacement.reshape(-1, len(nodes), 3), (*displacement.shape[:2], len(ids), 6)
+
+        def means(block: Block, packs: ElementPacks) -> Floats:
             if field == "strain":
-                found[:, rows] = element_fields.strain(packs, states)
-            else:
-                constants = np.tile(block.constants(runs.batch).T, (len(displacement), 1))
-                found[:, rows] = element_fields.stress(packs, block.law(element), states, constants)
-        return found.reshape(*displacement.shape[:2], len(ids), 6)
+                return element_fields.strain(packs, states)
+            constants = np.tile(block.constants(runs.batch).T, (len(displacement), 1))
+            return element_fields.stress(packs, block.law(packs.element), states, constants)
+
+        if len(sections) == 1:
+            return means(*sections[0]).reshape(shape)
+        found = np.empty((len(states), len(ids), 6))
+        for block, packs in sections:
+            found[:, packs.numbers] = means(block, packs)
+        return found.reshape(shape)
 
     def scale(self, field: str, displacement: float, batch: Batch) -> float:
         strain = displacement / self._element_size
