@@ -18,6 +18,7 @@ from dynsc_hpc.surrogates.surrogate import Surrogate, TrainingData
 _SAFETY = (
     0.25  # of the tolerance, where a richer fit is cheap: the check runs are few, and may miss the hardest samples
 )
+_MARGIN = 0.5  # of the tolerance: above this a richer fit is tried, since three costly check runs leave much doubt
 _MOST_ESCAPED = 0.15
 _HELPS = 0.8  # a richer fit helps if it leaves no more of the error than this
 _PATIENCE = 2  # costly richer fits that may fail to help
@@ -69,7 +70,8 @@ class Selection:
                     return attempt
                 stalls = 0 if score.indication < _HELPS * least else stalls + 1
                 least = min(least, score.indication)
-                if not rank(attempt)[0] or (stalls >= _PATIENCE and not cheap):
+                safe = not rank(attempt)[0] and (cheap or score.indication <= _MARGIN * goal)
+                if safe or (stalls >= _PATIENCE and not cheap):
                     break
         if not tried:
             raise InputError(

@@ -11,6 +11,9 @@ from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.surrogates.surrogate import Surrogate
 
 _MOST_CROSSINGS = 20  # of the body by its fastest wave; the series needs terms in proportion
+_FEW_SAMPLES_A_RUN = 16
+_LITTLE_WORK = 1e8  # steps of one node, in all samples together: a second or two
+_NEARLY_LINEAR = 0.02  # the misfit of the forces
 
 
 class ElasticSurrogate(SindySurrogate):
@@ -26,14 +29,23 @@ class ElasticSurrogate(SindySurrogate):
         return [(10, cls)]
 
     def postponed(self) -> bool:
-        """A sample that steps the whole mesh costs half of an exact run. Only a short series is much cheaper."""
-        model, time = self.model, self.study.time
+        """A sample that steps the whole mesh costs a good part of an exact run, and the reduced one next to nothing."""
+        model, samples = self.model, self.study.samples.count
         if any(block.material.history for block in model.blocks.values()):
             return True
-        if model.static:
+        if self._has_short_series():
             return False
-        centre = Batch(tuple(self.study.parameters), self.grid.points[:1])
-        steady = not model.parts.any(not model.external_loads(centre).steady)
+        if self.schedule:
+            self.schedule.close()
+        if model.static:
+            affordable = samples <= _FEW_SAMPLES_A_RUN * len(self.grid.points)
+        else:
+            affordable = samples * model.total * self.study.time.steps <= _LITTLE_WORK
+        return not (affordable and self.fits.latest.fit.misfit <= _NEARLY_LINEAR)
+
+    def _has_short_series(self) -> bool:
+        model, time, centre = self.model, self.study.time, Batch(tuple(self.study.parameters), self.grid.points[:1])
+        if time.scheme != "verlet" or model.parts.any(not model.external_loads(centre).steady):
+            return False
         speed = max(np.sqrt(it.wave_modulus(centre) / centre.of(it.config.density))[0] for it in model.blocks.values())
-        crossings = speed * (time.at(time.steps) - time.at(0)) / model.body.size
-        return not (steady and time.scheme == "verlet" and crossings <= _MOST_CROSSINGS)
+        return bool(speed * (time.at(time.steps) - time.at(0)) <= _MOST_CROSSINGS * model.body.size)
