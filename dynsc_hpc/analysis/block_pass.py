@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -26,6 +26,15 @@ _BLOCK_NUMBERS = 1 << 19
 class DataBlock(NamedTuple):
     times: slice
     nodes: slice
+
+
+class Factors(NamedTuple):
+    """Samples at one saved time: `amounts` (samples, k) times `shapes` (k, nodes, components)."""
+
+    amounts: Floats
+    shapes: Floats
+    others: Floats | None
+    """Further samples, which are no such product: (samples, nodes, components)."""
 
 
 Outputs: TypeAlias = Mapping[str, tuple[ArrayIndex, Floats]]
@@ -70,22 +79,33 @@ class SampleSet:
     exact_sound: Flags | None = None
     """Which have an exact trajectory, if that differs."""
     group: str = "trajectories"
+    common: bool = False
+    """Whether `sound` holds for every method."""
 
     def sound_in(self, method: str) -> Flags:
         """Which samples have a trajectory by this method. An interpolant of the runs always has."""
+        if self.common:
+            return self.sound
         if method == "state_sc":
             return np.ones(len(self.sound), bool)
         return self.exact_sound if method == "exact" and self.exact_sound is not None else self.sound
 
     def comparable(self) -> SampleSet:
         """The same, with only those samples that every method has."""
-        return _CommonSamples(self.file, self.result, self.rows, self.weights, self.sound & self.sound_in("exact"))
+        return replace(self, sound=self.sound & self.sound_in("exact"), common=True)
 
     def read(self, method: str, field: str, block: DataBlock, count: int | None = None) -> Floats:
         """The sound ones of the first `count`: (times, samples, nodes, components)."""
         sound = self.sound_in(method)[:count]
         values = self.read_rows(method, field, block, slice(len(sound)))
         return values if sound.all() else values[:, sound]
+
+    def factors(self, method: str, field: str, time: int, nodes: slice) -> Factors | None:
+        """The sound samples at one saved time, if they are combinations of a few shapes."""
+        if method != "state_sc":
+            return None
+        runs = self.result.read(f"{COLLOCATION}/{field}", (time, slice(None), nodes))
+        return Factors(self.weights[self.sound_in(method)], runs, None)
 
     def read_rows(self, method: str, field: str, block: DataBlock, rows: slice) -> Floats:
         """Those that failed too."""
@@ -94,11 +114,6 @@ class SampleSet:
         runs = self.result.read(f"{COLLOCATION}/{field}", (block.times, slice(None), block.nodes))
         values = self.weights[rows] @ runs.reshape(*runs.shape[:2], -1)  # cheaper to interpolate again than to read
         return values.reshape(len(runs), -1, *runs.shape[2:])
-
-
-class _CommonSamples(SampleSet):
-    def sound_in(self, method: str) -> Flags:
-        return self.sound
 
 
 def take_turns(

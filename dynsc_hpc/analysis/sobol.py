@@ -32,9 +32,8 @@ def index_datasets(sizes: Sizes, requests: OutputRequests, parameters: int) -> d
 
 
 def round_datasets(sizes: Sizes, design: SobolDesign, requests: OutputRequests, count: int) -> dict[str, Dataset]:
-    """Of the work file of `count` samples."""
-    datasets = sizes.trajectories("trajectories/dynamics_sc", count)
-    datasets |= {f"quantities/{name}/dynamics_sc": Dataset((sizes.times, count)) for name in requests.probes}
+    """Of the work file of `count` samples, besides their trajectories."""
+    datasets = {f"quantities/{name}/dynamics_sc": Dataset((sizes.times, count)) for name in requests.probes}
     subjects = _subjects(sizes, requests).items()
     return datasets | {f"{group}/sums": Dataset((sizes.times, design.terms, *shape)) for group, shape in subjects}
 

@@ -7,11 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from dynsc_hpc.analysis.block_pass import BlockPass, DataBlock, Outputs, SampleSet, blocks
+from dynsc_hpc.analysis.factored_moments import describe_product
+from dynsc_hpc.analysis.factored_samples import FactoredSamples
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.cache import routine
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController
 from dynsc_hpc.storage.result_layout import MOMENTS, Sizes
 from dynsc_hpc.storage.shared_file import ArrayIndex, SharedFile
+
+_WIDE = 1024  # numbers in a field; with fewer, it is faster to expand the samples of many times at once
+_FACTORS = 64  # about how many numbers a block of factored samples holds, at each node
 
 
 @routine
@@ -43,6 +48,11 @@ def moments(values: Floats, earlier: Floats | None = None, earlier_count: int = 
         return np.full(shape, np.nan) if earlier is None else earlier
     out = np.empty(shape)
     _describe(np.ascontiguousarray(values).reshape(len(values), count, -1), out.reshape(4, len(values), -1))
+    return _merged(out, count, earlier, earlier_count)
+
+
+def _merged(out: Floats, count: int, earlier: Floats | None = None, earlier_count: int = 0) -> Floats:
+    """From what `_describe` gives for `count` samples to the `MOMENTS`, in place."""
     if earlier is not None and earlier_count:
         share, shift = earlier_count / (count + earlier_count), earlier[0] - out[0]
         out[0] += share * shift
@@ -51,6 +61,26 @@ def moments(values: Floats, earlier: Floats | None = None, earlier_count: int = 
     total = count + earlier_count
     out[1] = np.sqrt(out[1] / (total - 1)) if total > 1 else np.nan
     return out
+
+
+def _moments_of_factors(
+    samples: SampleSet, method: str, field: str, block: DataBlock, earlier: Floats | None = None, count: int = 0
+) -> Floats:
+    """As `moments`, a time after another, and without expanding the samples where they have factors."""
+    found = []
+    for k, time in enumerate(range(block.times.start, block.times.stop)):
+        before, counted = None if earlier is None else earlier[:, k : k + 1], count
+        factors = samples.factors(method, field, time, block.nodes)
+        if factors is None or not len(factors.amounts):
+            values = samples.read(method, field, DataBlock(slice(time, time + 1), block.nodes))
+            found.append(moments(values, before, counted))
+            continue
+        amounts, shapes, others = factors
+        if others is not None:
+            before, counted = moments(others[None], before, counted), counted + len(others)
+        described = describe_product(amounts, shapes.reshape(len(shapes), -1)).reshape(4, 1, *shapes.shape[1:])
+        found.append(_merged(described, len(amounts), before, counted))
+    return np.concatenate(found, axis=1)
 
 
 def write_statistics(
@@ -63,6 +93,8 @@ def write_statistics(
 ) -> None:
     """Of `samples`, together with the `earlier` statistics in a file, and each method's count there. Collective."""
     count = sizes.exact if methods == ("exact",) else len(samples.rows)
+    wide = methods != ("exact",) and sizes.nodes * sizes.components >= _WIDE
+    factored = methods if wide and isinstance(samples, FactoredSamples) else ("state_sc",) if wide else ()
 
     def work(block: DataBlock) -> Outputs:
         outputs: dict[str, tuple[ArrayIndex, Floats]] = {}
@@ -72,9 +104,13 @@ def write_statistics(
                 before = (
                     (np.array([earlier[0].read(name, block) for name in names]), earlier[1][method]) if earlier else ()
                 )
-                found = moments(samples.read(method, field, block, count), *before)
+                if method in factored:
+                    found = _moments_of_factors(samples, method, field, block, *before)
+                else:
+                    found = moments(samples.read(method, field, block, count), *before)
                 outputs |= {name: (tuple(block), values) for name, values in zip(names, found, strict=True)}
         return outputs
 
     label = "statistics of the exact samples" if methods == ("exact",) else "statistics"
-    BlockPass(checkpointer, blocks(sizes, count)).run(label, work, target, list(sizes.statistics(methods)))
+    todo = blocks(sizes, min(count, _FACTORS) if factored == methods else count)
+    BlockPass(checkpointer, todo).run(label, work, target, list(sizes.statistics(methods)))

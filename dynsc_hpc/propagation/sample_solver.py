@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dynsc_hpc.analysis.block_pass import SampleSet
+from dynsc_hpc.analysis.factored_samples import BASIS, SOLVED, FactoredSamples
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.propagation.assessment import SolveExactly
+from dynsc_hpc.propagation.coordinate_store import CoordinateWriter
 from dynsc_hpc.propagation.correction import Correction
 from dynsc_hpc.propagation.estimate import Score
 from dynsc_hpc.propagation.job_context import JobContext
@@ -32,7 +35,8 @@ class SampleSolver:
         """The surrogate's runs of `rows`, into `file`."""
         span, context = slice(rows.start, rows.stop), self.context
         flags = self.flags.blown_up[span], self.flags.outside[span]
-        writer = CorrectedWriter(context, file, _GROUP, self.points[span], flags, correction)
+        kind = CoordinateWriter if BASIS in file else CorrectedWriter
+        writer = kind(context, file, _GROUP, self.points[span], flags, correction)
         return writer.learned(self.label, warns=context.study.accuracy.max_exact == 0)
 
     def answer(
@@ -55,11 +59,21 @@ class SampleSolver:
         chosen = self._to_solve(span, inadequate, budget - spent)
         if len(chosen):
             flags.solved[span][chosen] = True
-            writer = TrajectoryWriter(self.context, file, _GROUP, self.points[span], flags.solve_failed[span], chosen)
+            group = SOLVED if BASIS in file else _GROUP
+            writer = TrajectoryWriter(self.context, file, group, self.points[span], flags.solve_failed[span], chosen)
+            writer.places = np.arange(len(chosen)) if BASIS in file else chosen
             file.flush()
             stage = f"{self.label} solved exactly, from {rows.start}"
             checkpointer.stage(stage, lambda: solve(writer, f"{self.label} solved exactly", spent))
             flags.agree()
+
+    def answered(self, rows: range, file: SharedFile, result: SharedFile, weights: Floats) -> SampleSet:
+        """The samples that `answer` has put into `file`, with their interpolation `weights`. Not collective."""
+        flags, span = self.flags, slice(rows.start, rows.stop)
+        common = file, result, rows, weights, ~flags.unanswered[span], ~flags.reference_failed[span]
+        if BASIS in file:
+            return FactoredSamples(*common, solved=np.flatnonzero(flags.solved[span]))
+        return SampleSet(*common)
 
     def _to_solve(self, span: slice, inadequate: bool, budget: float) -> Ints:
         """Those that blew up come first, then those that left the region, and then the rest if they need it."""

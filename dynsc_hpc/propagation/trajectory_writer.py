@@ -30,15 +30,14 @@ class TrajectoryWriter:
         self._rows = np.arange(len(points)) if rows is None else rows
         self._scattered = rows is not None
         self.points = points[self._rows]
+        self.places = self._rows
+        """Each run's row in the datasets."""
         self.totals_file = file
         """Where a lone run's recorded totals go."""
 
     def __call__(self, frame: Frame) -> None:
         model, io, file = self._context.model, self._context.io, self._file
-        for name, slab in zip(model.fields, io.slabs.to_slab(frame.fields, 2), strict=True):
-            limit = self._adjust(frame, name, slab)
-            self._failed[self._rows[frame.mine]] |= ~(np.einsum("rnc,rnc->r", slab, slab) < limit**2)
-            self._write(frame, name, io.slabs.nodes, slab)
+        self._write_fields(frame)
         for name, span, values in recorded_slabs(model, io, frame.records):
             self._write(frame, name, span, self._unrecorded(frame, name, span) if values is None else values)
         if not self._context.space.names:  # a lone run stands for the collocation runs
@@ -47,9 +46,16 @@ class TrajectoryWriter:
         if frame.wave.stop == len(self.points) and valid in file:
             io.write_once(file, valid, (frame.index,), np.array(True))
 
+    def _write_fields(self, frame: Frame) -> None:
+        model, io = self._context.model, self._context.io
+        for name, slab in zip(model.fields, io.slabs.to_slab(frame.fields, 2), strict=True):
+            limit = self._adjust(frame, name, slab)
+            self._failed[self._rows[frame.mine]] |= ~(np.einsum("rnc,rnc->r", slab, slab) < limit**2)
+            self._write(frame, name, io.slabs.nodes, slab)
+
     def _write(self, frame: Frame, name: str, span: slice, values: Floats | None) -> None:
         """Each stretch of consecutive rows is one write, and every rank makes as many as the rank with most."""
-        rows, path = self._rows[frame.mine], f"{self._group}/{name}"
+        rows, path = self.places[frame.mine], f"{self._group}/{name}"
         cuts = [0, *(np.flatnonzero(np.diff(rows) > 1) + 1).tolist(), len(rows)] if len(rows) else [0]
         for k in range(self._context.ranks.world.max(len(cuts) - 1) if self._scattered else 1):
             if values is None or k >= len(cuts) - 1:
@@ -111,6 +117,9 @@ class CorrectedWriter(TrajectoryWriter):
             defect = self._correction.defect(frame.index, field)
             if defect.weight:
                 slab += np.tensordot(defect.weight * self._weights(frame), defect.values, axes=1)
+        return self._limit(frame, field)
+
+    def _limit(self, frame: Frame, field: str) -> np.float64:
         return np.float64(_BLOWN_UP * self._correction.largest(frame.index, field) or np.inf)
 
     def _unrecorded(self, frame: Frame, name: str, span: slice) -> Floats:

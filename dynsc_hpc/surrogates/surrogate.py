@@ -158,6 +158,14 @@ class Surrogate(ABC):
     def start(self, batch: Batch) -> AbstractEnsemble:
         """The samples of `batch` at step 0. Collective over the mesh parts."""
 
+    def basis(self) -> Floats | None:
+        """If its samples' nodal fields combine a few shapes, those: (shapes, owned, components). Not collective."""
+        return None
+
+    def start_in_basis(self, batch: Batch) -> AbstractEnsemble:
+        """As `start`, but the samples give their coordinates in the `basis` as fields: (fields, runs, shapes)."""
+        raise NotImplementedError
+
     def dynamics_source(self) -> DynamicsSource | None:
         """Its dynamics on the mesh, if it has such, for `load_surrogate`. Not collective."""
         return None

@@ -16,6 +16,7 @@ from dynsc_hpc.analysis.quantity_writer import QuantityWriter
 from dynsc_hpc.analysis.statistics import write_statistics
 from dynsc_hpc.outside.training import outside_runs, outside_samples
 from dynsc_hpc.propagation.check_runs import exact_budget
+from dynsc_hpc.propagation.coordinate_store import CoordinateStore
 from dynsc_hpc.propagation.estimate import Estimator
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.run_failures import explain_lone_run
@@ -121,9 +122,12 @@ class Job:
         if self._study.output.trajectories:
             self._round(range(sizes.samples), self._result, None)
             return
-        length = rounds.chosen_length(context, "samples", sizes.trajectory_bytes)
+        store = None
+        if sizes.runs and not self._surrogate.samples_early:
+            store = CoordinateStore.of(sizes, self._result, self._surrogate.chosen()[0], self._budget())
+        length = rounds.chosen_length(context, "samples", store.sample_bytes if store else sizes.trajectory_bytes)
         todo = rounds.sample_rounds(self._study, sizes, length, context.checkpointer.notes["rounds"] is None)
-        datasets = partial(rounds.sample_datasets, sizes, self._setup.requests)
+        datasets = partial(rounds.sample_datasets, sizes, self._setup.requests, store=store)
         rounds.each_round(context, "samples", todo, length, datasets, self._round)
 
     def _budget(self) -> float:
@@ -153,8 +157,7 @@ class Job:
         self._result.flush()
         if flags.reference_failed.any() and not self._sizes.runs:
             explain_lone_run(context, file)
-        weights, sound = self._setup.grid.weights(points), (~flags.unanswered[span], ~flags.reference_failed[span])
-        sample_set = SampleSet(file, self._result, rows, weights, *sound)
+        sample_set = self._samples.answered(rows, file, self._result, self._setup.grid.weights(points))
         if self._sizes.runs:
             self._add_statistics(sample_set, earlier)
         if exact:

@@ -91,7 +91,8 @@ class ResourcePlan:
             firsts.append((rows, rounds.sample_datasets(sizes, setup.requests, rows)))
         if study.analysis.sobol:
             rows = rounds.split(length, len(setup.sobol_design.points), 0, setup.sobol_design.group)[0]
-            firsts.append((rows, round_datasets(sizes, setup.sobol_design, setup.requests, len(rows))))
+            sums = round_datasets(sizes, setup.sobol_design, setup.requests, len(rows))
+            firsts.append((rows, sums | rounds.held_samples(sizes, len(rows), None)))
         found = []
         for rows, datasets in firsts:
             in_memory = rounds.fits_memory(datasets, rows, length, setup.ranks)

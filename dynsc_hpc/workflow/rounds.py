@@ -16,6 +16,7 @@ import numpy as np
 
 from dynsc_hpc.analysis.output_requests import OutputRequests
 from dynsc_hpc.parallel.process_grid import ProcessGrid
+from dynsc_hpc.propagation.coordinate_store import CoordinateStore
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.layout import read_extents
 from dynsc_hpc.storage.memory_file import MemoryFile
@@ -63,9 +64,16 @@ def sample_rounds(study: Study, sizes: Sizes, length: int, format_1: bool = Fals
     return split(length, sizes.samples, sizes.samples if at_once else sizes.exact)
 
 
-def sample_datasets(sizes: Sizes, requests: OutputRequests, rows: range) -> dict[str, Dataset]:
+def held_samples(sizes: Sizes, count: int, store: CoordinateStore | None) -> dict[str, Dataset]:
+    """For so many samples by Dynamics SC: their coordinates if there is a `store`, and else their fields."""
+    return store.datasets(count) if store else sizes.trajectories("trajectories/dynamics_sc", count)
+
+
+def sample_datasets(
+    sizes: Sizes, requests: OutputRequests, rows: range, store: CoordinateStore | None = None
+) -> dict[str, Dataset]:
     datasets = sizes.trajectories("trajectories/exact", 0 if rows.start else sizes.exact)
-    datasets |= sizes.trajectories("trajectories/dynamics_sc", len(rows) if sizes.runs else 0)
+    datasets |= held_samples(sizes, len(rows) if sizes.runs else 0, store)
     return datasets | (sizes.statistics(APPROXIMATE) | requests.counts(sizes) if rows.stop < sizes.samples else {})
 
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import logging
 
-import numpy as np
-
-from dynsc_hpc.analysis.block_pass import SampleSet, staged
+from dynsc_hpc.analysis.block_pass import staged
 from dynsc_hpc.analysis.field_reader import FieldReader
 from dynsc_hpc.analysis.quantity_writer import QuantityWriter
 from dynsc_hpc.analysis.sobol import SobolSums, round_datasets
 from dynsc_hpc.propagation.assessment import SolveExactly
+from dynsc_hpc.propagation.coordinate_store import CoordinateStore
 from dynsc_hpc.propagation.correction import Correction
 from dynsc_hpc.propagation.estimate import Score
 from dynsc_hpc.propagation.job_context import JobContext
@@ -34,21 +33,23 @@ def write_sobol(
     sizes, design, requests, checkpointer = setup.sizes, setup.sobol_design, setup.requests, context.checkpointer
     failures = SampleFlags(context.io, len(design.points))
     solver = SampleSolver(context, design.points, failures, "Sobol samples")
+    store = CoordinateStore.of(sizes, result, correction, budget)
 
     def datasets(rows: range) -> dict[str, Dataset]:
-        return round_datasets(sizes, design, requests, len(rows))
+        return round_datasets(sizes, design, requests, len(rows)) | rounds.held_samples(sizes, len(rows), store)
 
     def work(rows: range, file: SharedFile, earlier: SharedFile | None) -> None:
         solver.answer(rows, file, correction, score, budget, solve)
-        points, failed = design.points[rows.start : rows.stop], failures.unanswered[rows.start : rows.stop]
+        points = design.points[rows.start : rows.stop]
         file.flush()
         run_pass = staged(checkpointer, f"Sobol samples from {rows.start}")
-        reader = FieldReader(requests, SampleSet(file, result, rows, np.empty(0), ~failed), context.batch(points))
+        samples = solver.answered(rows, file, result, setup.grid.weights(points))
+        reader = FieldReader(requests, samples, context.batch(points))
         QuantityWriter(requests, sizes, run_pass, file).measure(reader, {"dynamics_sc": len(rows)}, 0)
         SobolSums(sizes, design, reader, earlier).add(run_pass)
 
     with checkpointer.keeping("Sobol failures", failures):
-        length = rounds.chosen_length(context, "sobol", sizes.trajectory_bytes)
+        length = rounds.chosen_length(context, "sobol", store.sample_bytes if store else sizes.trajectory_bytes)
         todo = rounds.split(length, len(design.points), 0, design.group)
         rounds.each_round(context, "sobol", todo, len(todo[0]), datasets, work)
     if count := failures.unanswered.sum():

@@ -67,6 +67,11 @@ class SurrogateStages:
     def makes_runs(self) -> bool:
         return self._runs is not None
 
+    @property
+    def samples_early(self) -> bool:
+        """Whether samples advance beside the runs, so that the surrogate is chosen only in their first round."""
+        return self._free is not None
+
     def train_beside(self, solver: SampleSolver, rows: range, file: SharedFile) -> None:
         """If the study has one fit to follow, run the samples `rows`, whose first wave advances beside the runs."""
         free, surrogate, checkpointer = self._free, self._candidates[0], self._context.checkpointer

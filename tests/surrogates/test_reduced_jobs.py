@@ -3,11 +3,15 @@
 import numpy as np
 import pytest
 from reduced_cases import ALONE, CLAMP, J2, PULSE, cantilever, worst_error
-from restarts import Case, assert_same, every_layout, run_in_hops
+from restarts import Case, assert_same, every_layout, read, run_in_hops
 from scipy.integrate import solve_ivp
 from studies import QUICK, gap, run
 
 import dynsc_hpc
+from dynsc_hpc.analysis import statistics
+from dynsc_hpc.propagation.coordinate_store import CoordinateWriter
+from dynsc_hpc.surrogates.libraries.reduced import ReducedSolid
+from dynsc_hpc.workflow import rounds
 
 pytestmark = pytest.mark.slow
 
@@ -27,7 +31,8 @@ def test_restarts_on_other_ranks_give_the_same_samples(shared_tmp, team):
         loads=[_PRESSURE],
     )
     peak = {"quantities.stress": {"field": "von_mises", "peak": "every-step"}}
-    case = Case(study, QUICK | ALONE | peak | {"samples.exact": 0, "output.count": 2, "accuracy.tolerance": 0.02})
+    few = {"samples.exact": 0, "output.count": 2, "output.trajectories": False, "accuracy.tolerance": 0.02}
+    case = Case(study, QUICK | ALONE | peak | few)
     alone = team.alone()
     team.on_root(lambda: case.run(shared_tmp / "whole", comm=alone.comm))
     stops = run_in_hops(case, shared_tmp / "hops", 70, every_layout(team.size), visits=(1,))
@@ -48,6 +53,30 @@ def test_auto_chooses_it_for_a_wide_swing_and_stores_it(shared_tmp):
     with dynsc_hpc.Result(shared_tmp / "again") as again, dynsc_hpc.Result(shared_tmp / "new") as new:
         assert gap(again["trajectories/dynamics_sc/displacement"], first) < 1e-12
         assert worst_error(new) < 5e-3 < worst_error(new, method="state_sc")
+
+
+@pytest.mark.mpi
+def test_samples_that_are_held_as_coordinates_give_the_same_answers(shared_tmp, team, monkeypatch):
+    """In several rounds, with a start outside the basis, a correction, and some samples that are solved exactly."""
+    monkeypatch.setattr(statistics, "_WIDE", 1)
+    monkeypatch.setattr(rounds, "round_length", lambda *arguments: 16)
+    monkeypatch.setattr(ReducedSolid, "covers", lambda self, points: points[:, 0] < 1.1)
+    kick = {"kind": "initial_velocity", "where": "x > 3", "components": "z", "value": "1e-3 * a * E"}
+    study = cantilever(shared_tmp, time=_SHORT, conditions=[CLAMP, kick])
+    keys = {"learning.library": "reduced", "accuracy.tolerance": 0.05, "samples.count": 40, "output.count": 2}
+    keys |= {"quantities.stress": {"field": "von_mises", "peak": True}, "analysis.limits.displacement": 0.1}
+    keys |= {"analysis.sobol": True, "analysis.sobol_samples": 8}
+    written, write = [], CoordinateWriter._write_fields
+    monkeypatch.setattr(CoordinateWriter, "_write_fields", lambda *it: (written.append(it), write(*it)))
+    run(study, shared_tmp / "held", keys | {"output.trajectories": False}, mesh_parts=team.size).close()
+    monkeypatch.setattr(ReducedSolid, "basis", lambda self: None)
+    monkeypatch.setattr(statistics, "_WIDE", 10**9)
+    run(study, shared_tmp / "whole", keys, mesh_parts=team.size).close()
+    held, whole = read(shared_tmp / "held"), read(shared_tmp / "whole")
+    assert written and held["solved_exactly"].sum() > 1 and held["surrogate/correction/displacement"].any()
+    for name in (each for each in held if each.startswith(("statistics", "quantities", "sobol", "exceed", "errors"))):
+        size = np.abs(whole[name][np.isfinite(whole[name])]).max(initial=0.0)
+        np.testing.assert_allclose(held[name], whole[name], 1e-6, 1e-8 * size, err_msg=name)
 
 
 def test_a_users_integrator_gets_the_studys_materials(shared_tmp, caplog):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import DynamicsSource
@@ -109,6 +110,12 @@ class ReducedSolid(Surrogate):
 
     def start(self, batch: Batch) -> AbstractEnsemble:
         return ReducedEnsemble(self.model, self.system, self.timeline, batch)
+
+    def basis(self) -> Floats:
+        return self.system.shapes
+
+    def start_in_basis(self, batch: Batch) -> AbstractEnsemble:
+        return ReducedEnsemble(self.model, self.system, self.timeline, batch, in_basis=True)
 
     def dynamics_source(self) -> DynamicsSource | None:
         """It has no rates of its own on the mesh: it projects those of the study's materials."""

@@ -26,8 +26,11 @@ _FARTHEST = 2.0  # times the largest displacement of the collocation runs
 class ReducedEnsemble(AbstractEnsemble):
     """The mesh parts share the stepping of a sample group's runs, and then each maps all of them to its own nodes."""
 
-    def __init__(self, model: Solid, system: ReducedSystem, timeline: Timeline, batch: Batch) -> None:
-        self.batch, self.step = batch, 0
+    def __init__(
+        self, model: Solid, system: ReducedSystem, timeline: Timeline, batch: Batch, in_basis: bool = False
+    ) -> None:
+        """With `in_basis`, its `fields` are the coordinates."""
+        self.batch, self.step, self._in_basis = batch, 0, in_basis
         self._model, self._system, self._timeline = model, system, timeline
         self._mine, self._outside = model.parts.share(len(batch)), np.zeros(len(batch), bool)
         self._stepper: Stepper | None = None
@@ -54,22 +57,26 @@ class ReducedEnsemble(AbstractEnsemble):
 
     def coordinates(self) -> Floats:
         """The position and the velocity: (2, runs, coordinates)."""
-        mine = self._stepper.motion() if self._stepper else np.zeros((0, 2, self._system.coordinates))
+        mine = self._stepper.motion(self.step) if self._stepper else np.zeros((0, 2, self._system.coordinates))
         return self._model.parts.concatenate(mine).swapaxes(0, 1)
 
     def _on_mesh(self, coordinates: Floats) -> Floats:
         return np.tensordot(coordinates, self._system.shapes, 1)
 
     def fields(self) -> Floats:
-        if self.step == 0 and len(self):
-            return np.ascontiguousarray(np.moveaxis(self._model.start(self.batch), 3, 1))
         coordinates = self.coordinates()
         if any(block not in self._system.linear_blocks for block in self._model.blocks):
             self._outside |= np.linalg.norm(coordinates[0], axis=1) > _FARTHEST * self._system.reach
+        return coordinates if self._in_basis else self._nodal_fields(coordinates)
+
+    def _nodal_fields(self, coordinates: Floats) -> Floats:
+        if self.step == 0 and len(self):
+            return np.ascontiguousarray(np.moveaxis(self._model.start(self.batch), 3, 1))
         return self._on_mesh(coordinates)
 
     def records(self) -> dict[str, Floats]:
-        model, found = self._model, self._records.at(self.step, self.fields()) if self._records else {}
+        model, records = self._model, self._records
+        found = records.at(self.step, self._nodal_fields(self.coordinates())) if records else {}
         if model.followed:
             mine = self._stepper.followed_peaks() if self._stepper else np.zeros((0, len(model.followed)))
             peaks = model.parts.concatenate(mine).T[:, :, None, None]

@@ -79,6 +79,18 @@ class ExplicitStepper(Stepper):
             return segment.speeds(np.concatenate([np.zeros_like(values[:1]), np.cumsum(moves, axis=0)]))
         return segment.speeds(values * (times > self.timeline.clock[0])[:, None, None])
 
+    def motion(self, step: int) -> Floats:
+        """A held node's velocity is the one that Verlet reports on the mesh, and not the mean over a longer step."""
+        found, clock, modes = super().motion(step).copy(), self.timeline.clock, self.system.modes
+        if step and self._as_verlet and self.motions:
+            before, now = clock[step - 1 : step + 1]
+            speeds = (
+                it.at(now) if it.is_velocity else (it.at(now) - it.at(before) * (step > 1)) / (now - before)
+                for it in self.motions
+            )
+            found[:, 1, modes:] = sum(speeds, np.zeros(1))[: self.runs, modes:]
+        return found
+
     def _begin(self, segment: Segment) -> None:
         """Find the first acceleration, by a step of no length."""
         start, signals = segment.nodes[:1], []

@@ -64,8 +64,8 @@ class Stepper(ABC):
     def advance(self, stop: int) -> None:
         """Go from this one of the timeline's stops to the next."""
 
-    def motion(self) -> Floats:
-        """The position and the velocity: (runs, 2, coordinates)."""
+    def motion(self, step: int) -> Floats:
+        """The position and the velocity, which stand at this `step` of the study: (runs, 2, coordinates)."""
         return self._by_run(self.state[:, :2, : self.system.coordinates])
 
     def followed_peaks(self) -> Floats:
