@@ -42,11 +42,11 @@ CASES = {
         {"samples.count": 12, "samples.exact": 2, "analysis.sobol": "true", "analysis.sobol_samples": 4},
     ),
     "plastic": ("taylor_bar", {"time.end": 4e-6, "output.count": 4, "samples.count": 4, "samples.exact": 1}),
+    "rounds": ("cantilever", FEW | {"time.steps": 400, "output.trajectories": "false"}),
     "outside": ("predator_prey_command", {"samples.count": 8, "samples.exact": 1}),
 }
 TOLERANCE = 1e-7
 MOST_SECONDS, POLL_SECONDS = 900, 0.05
-ROUNDS_A_PARALLEL_ONE = 3
 
 
 def start(case: str, folder: Path, ranks: int, log: int) -> None:
@@ -88,12 +88,12 @@ def work(case: str, folder: Path, ranks: int, allowed: float) -> tuple[bool, flo
             with suppress(FileNotFoundError):
                 if lock.read_bytes() not in (stale, b""):
                     break
-            job.join(POLL_SECONDS)
+            time.sleep(POLL_SECONDS)  # after an exec, `join` would ignore its time-out
         processes, spent = family(job.pid), 0.0
         began = processor_seconds(processes)
         while job.is_alive() and spent < allowed and time.monotonic() < deadline:
             spent = max(spent, processor_seconds(processes) - began)
-            job.join(POLL_SECONDS * random.random())
+            time.sleep(POLL_SECONDS * random.random())
         for process in family(job.pid) if job.is_alive() else ():
             with suppress(psutil.NoSuchProcess):
                 if not any(word.endswith("guard.py") for word in process.cmdline()):  # it ends by itself
@@ -126,6 +126,7 @@ def main() -> int:
     parser.add_argument("kills", type=int, nargs="?", default=200)
     parser.add_argument("cases", nargs="*", default=list(CASES), metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2], help="for each round of the cases, in turn")
     options = parser.parse_args()
     for module in ("dynsc_hpc.workflow.commands", "ot", "scipy.stats", "scipy.sparse.linalg"):
         importlib.import_module(module)
@@ -136,7 +137,7 @@ def main() -> int:
         if kills >= options.kills:
             break
         folder, count = home / f"{case}-{number}", 0
-        ranks = 2 if number // len(options.cases) % ROUNDS_A_PARALLEL_ONE == 1 else 1
+        ranks = options.ranks[number // len(options.cases) % len(options.ranks)]
         try:
             if case not in seconds:
                 seconds[case] = work(case, home / case, 1, MOST_SECONDS)[1]
