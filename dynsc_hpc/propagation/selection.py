@@ -6,6 +6,7 @@ The choice depends on errors alone, never on a clock, so it is the same on any m
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -71,7 +72,7 @@ class Selection:
                 stalls = 0 if score.indication < _HELPS * least else stalls + 1
                 least = min(least, score.indication)
                 safe = not rank(attempt)[0] and (cheap or score.indication <= _MARGIN * goal)
-                if safe or (stalls >= _PATIENCE and not cheap):
+                if safe or (stalls >= _PATIENCE and not (cheap and math.isfinite(least))):
                     break
         if not tried:
             raise InputError(

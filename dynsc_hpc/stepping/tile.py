@@ -27,6 +27,8 @@ class Tile:
         """Verlet's own, kept from its last step. Whoever changes the state or the dynamics drops it."""
         self.failures: dict[int, tuple[int, str]] = {}
         """The step and the account of each lane whose solve has failed. The same on every mesh part."""
+        self.allowed_trials = 0
+        """If it is not 0, a lane fails once an adaptive scheme has tried so many steps for it."""
         self.step_size = model.study.time.step
         self.commits = (dynamics.accounts_energy and self.external_loads.keep_accounts()) or dynamics.remembers
         """Whether `commit` has anything to do."""

@@ -37,6 +37,8 @@ class TrainingData:
     """It holds the collocation runs at the saved times, in `surrogate/collocation`."""
     reached: Floats
     """The lowest and the highest value of each component in those runs: (2, components)."""
+    trials: int
+    """The most steps that an adaptive scheme tried for one of those runs; 0 under another scheme."""
     check_stop: Callable[[], None]
     """Raises `Interrupted` if the job is to stop. It is not collective, so call it inside `Team.together`."""
 

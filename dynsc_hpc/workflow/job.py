@@ -69,7 +69,7 @@ class Job:
                 self._checkpointer.save()  # from which a longer run can go on
         world.on_root(lambda: write_tables(context.directory))
         learned = self._sizes.runs and not setup.stored_library
-        cost = {"run_seconds": world.on_root(self._run_seconds)} if learned else {}
+        cost = {"run_seconds": world.on_root(lambda: self._run_seconds(attributes["check_runs"]))} if learned else {}
         finish(context, self._surrogate.chosen()[0].surrogate if learned else None, attributes, cost)
 
     def _read_attributes(self) -> tuple[int, float | None]:
@@ -231,10 +231,10 @@ class Job:
         budget = self._budget() - int(self._flags.solved.sum())
         write_sobol(self._setup, self._context, self._result, *self._surrogate.chosen(), budget, self._solve_exactly)
 
-    def _run_seconds(self) -> float:
+    def _run_seconds(self, checks: int) -> float:
         runs = {
             "exact runs": self._sizes.runs,
-            "check runs": self._checks_made(),
+            "check runs": checks,
             "exact samples": 0 if self._exact_known else self._sizes.exact,
             "samples solved exactly": int(self._flags.solved.sum()),
         }

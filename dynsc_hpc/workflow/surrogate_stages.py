@@ -15,6 +15,7 @@ from dynsc_hpc.propagation.sample_solver import SampleSolver
 from dynsc_hpc.propagation.selection import Selection
 from dynsc_hpc.propagation.state_sc import StateSC
 from dynsc_hpc.propagation.sweep import Sweep
+from dynsc_hpc.stepping.adaptive.lane_memory import most_trials
 from dynsc_hpc.storage.result_layout import COLLOCATION
 from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.surrogates.surrogate import TrainingData
@@ -101,7 +102,8 @@ class SurrogateStages:
             if self._runs:
                 self._runs.train(lambda step: None)
             self._result.flush()
-            data = TrainingData(self._context.space, self._result, self._reached(), self._check_stop)
+            trials = self._context.ranks.world.max(most_trials(self._runs.ensemble.tiles) if self._runs else 0)
+            data = TrainingData(self._context.space, self._result, self._reached(), trials, self._check_stop)
             surrogate, score = self._selection.choose(data, lambda each: self._assess(each, self._free))
             self._result.flush()
             self._chosen = Correction(self._context, self._result, surrogate), score

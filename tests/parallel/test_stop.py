@@ -46,14 +46,14 @@ def test_slow_checkpoints_bring_the_walltime_nearer(team):
 SCRIPT = """
 from dynsc_hpc.errors import Stopped
 from dynsc_hpc.parallel.failure import guarded
-from dynsc_hpc.parallel.stop_clock import StopClock, Verdict
+from dynsc_hpc.parallel.stop_clock import StopClock, StopDecision
 from dynsc_hpc.parallel.team import world
 
 def main():
     with StopClock(world(), 1e6, None) as clock:
         world().barrier()
         world().on_root(lambda: print("ready", flush=True))
-        while clock.poll() is Verdict.GO:
+        while clock.poll() is StopDecision.GO:
             pass
     raise Stopped(clock.reason)
 

@@ -73,7 +73,15 @@ def test_samples_are_right_while_the_wave_has_not_reached_every_node(tmp_path):
 
 def test_fits_grow_rare_when_more_data_does_not_help(tmp_path):
     code = "def rates(x, p):\n    return x[1], -p['g'] * np.sin(x[0])\n"
-    study = ode(tmp_path, code, {"g": [0.9, 1.1]}, [0.5, 0], 0.01, 6400, learning={"every": 5, "segment": 20})
+    study = ode(
+        tmp_path,
+        code,
+        {"g": [0.9, 1.1]},
+        [0.5, 0],
+        0.01,
+        6400,
+        learning={"library": "monomial", "every": 5, "segment": 20},
+    )
     online = run(study, tmp_path / "online")
     offline = run(study, tmp_path / "offline", {"learning.algorithm": "offline"})
     assert len(online["learning/steps"]) <= 9  # of 64 segments

@@ -52,7 +52,7 @@ def test_pieces_come_back_on_any_number_of_ranks(team, shared_tmp):
         np.testing.assert_array_equal(checkpoint.read("failed"), np.array([True, False]), strict=True)
         np.testing.assert_array_equal(checkpoint.read("nothing"), np.empty((0, 3), int), strict=True)
     with h5py.File(shared_tmp / "checkpoint-000001.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
 
 
 def test_two_are_kept_and_leftovers_go(team, shared_tmp, newest):
@@ -83,9 +83,9 @@ def test_a_truncated_one_is_reported_once_and_not_kept(team, shared_tmp, newest,
 
 def test_a_newer_format_is_refused(team, shared_tmp, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "FORMAT_VERSION", 2)
+        patch.setattr(checkpoints, "FORMAT_VERSION", 3)
         save(CheckpointFolder(shared_tmp, team), team, 10)
-    with pytest.raises(InputError, match="format version 2"):
+    with pytest.raises(InputError, match="format version 3"):
         CheckpointFolder(shared_tmp, team).latest()
 
 

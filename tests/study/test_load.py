@@ -68,8 +68,8 @@ def load(tmp_path):
 
 def test_defaults_follow_the_model_and_the_steps(load):
     ode, solid = load(LORENZ), load(SOLID)
-    assert (ode.time.scheme, ode.learning.library, ode.learning.degree) == ("rk4", "monomial", 3)
-    assert (solid.time.scheme, solid.learning.library, solid.learning.degree) == ("verlet", "elastic", 1)
+    assert (ode.time.scheme, ode.learning.library, ode.learning.degree) == ("rk4", "auto", 3)
+    assert (solid.time.scheme, solid.learning.library, solid.learning.degree) == ("verlet", "auto", 1)
     assert (ode.learning.every, ode.output.every, solid.learning.every) == (25, 2500, 1)
     assert (ode.model.beta.constant, ode.samples.count, ode.solver) == (8 / 3, 512, None)
     assert load(PYTHON, "model.initial_velocity=[0, 0]").time.scheme == "verlet"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
@@ -9,7 +11,7 @@ from dynsc_hpc.models.history import ArrayHistory
 from dynsc_hpc.stepping.tile import Tile
 
 _NAME = "adaptive"
-_NUMBERS = 7
+_NUMBERS = 8
 _SAFETY = 0.9
 _LEAST_FACTOR, _MOST_FACTOR = 0.2, 6.0
 _DAMPING = 0.02  # the weight of the last error, which steadies a step at its stability limit
@@ -29,7 +31,9 @@ class LaneMemory:
         self._all = tile.scheme_history[_NAME].read()[0]
         self.size, self._last_error, self.size_at_noise = self._all[:3]
         """The next step's size, the last error, and the size of the step for which `noise` was found."""
-        self._stiff, self._evidence, self._explicit_size, self._returns = self._all[3:_NUMBERS]
+        self.trials = self._all[3]
+        """How many steps each lane has tried since its start."""
+        self._stiff, self._evidence, self._explicit_size, self._returns = self._all[4:_NUMBERS]
         self.sizes, self.noise = self._all[_NUMBERS:].reshape(2, fields, 1, components, width)
 
     @property
@@ -64,3 +68,8 @@ class LaneMemory:
         self._evidence[lanes] = np.where(turn, 0, evidence)
         self._stiff[lanes] = ~turn
         self._returns[lanes] = np.where(gain > _CLEAR_GAIN, 0, self._returns[lanes] + turn)
+
+
+def most_trials(tiles: Iterable[Tile]) -> int:
+    """The steps that the busiest lane of these tiles has tried; 0 if their scheme is not adaptive."""
+    return max((int(LaneMemory(tile).trials.max()) for tile in tiles if _NAME in tile.scheme_history), default=0)

@@ -71,6 +71,7 @@ class Stretch:
             note(step, trial)
         self._renew_noise(step, trial, tolerance)
         self._trials[lanes] += 1
+        memory.trials[lanes] += 1
         if passed.all():
             self._accept(lanes, step.end, trial.fields, trial.rates, np.maximum(sizes, reached))
         else:
@@ -80,6 +81,9 @@ class Stretch:
         if (close := passed & (step.size < _RUNAWAY[1] * np.abs(step.time))).any():
             for lane in lanes[close & self._runs_away(step, trial, tolerance)].tolist():
                 self._fail(lane, f"its state grows without bound as t nears {self._now[lane]:.9g}")
+        if (allowed := self._tile.allowed_trials) and memory.trials.max() > allowed:
+            for lane in lanes[self.going[lanes] & (memory.trials[lanes] > allowed)].tolist():
+                self._fail(lane, f"by t = {self._now[lane]:.9g} it took far more steps than any exact run")
         if self._trials.max() >= _REVIEW:
             self._review(lanes[(self._trials[lanes] % _REVIEW == 0) & (self._trials[lanes] > 0)])
 

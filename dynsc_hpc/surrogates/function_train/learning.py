@@ -52,8 +52,13 @@ class LearnedTrains:
     """Whether every equation was fitted as closely as its round-off allows."""
 
 
-def learn_trains(variables: Variables, box: Box, tolerances: Floats, check_stop: Callable[[], None]) -> LearnedTrains:
-    """Each equation to its absolute tolerance. Raises `NoTrain` if that cannot be done. Not collective."""
+def learn_trains(
+    variables: Variables, box: Box, tolerances: Floats, useless: Floats, check_stop: Callable[[], None]
+) -> LearnedTrains:
+    """Each equation to its absolute tolerance. Not collective.
+
+    Raises `NoTrain` if that cannot be done, or if the average error in some rate would be above `useless`.
+    """
     random, limit = np.random.default_rng(0), variables.calls + MOST_CALLS
 
     def rates(values: Floats) -> Floats:
@@ -69,6 +74,8 @@ def learn_trains(variables: Variables, box: Box, tolerances: Floats, check_stop:
     tests = box.draw(random, _TESTS)
     exact = finite(tests)
     noise = _NOISE * np.abs(exact).max(axis=1)
+    if (noise > useless).any():
+        raise NoTrain("its rates near the runs' states span so many decades that round-off would hide the small ones")
     tolerances, lines = np.maximum(tolerances, noise), [Lines(rates, box.draw(random, _LINES)) for _ in range(2)]
     reads = _dependence(variables, box, tests, exact, finite)
     trains = []
@@ -76,11 +83,12 @@ def learn_trains(variables: Variables, box: Box, tolerances: Floats, check_stop:
         found = (_axis(variables, box, lines, equation, int(k), tolerance) for k in np.flatnonzero(reads[equation]))
         axes = [axis for axis in found if sum(axis.sizes) > 1 or axis.variable == variables.time]
         trains.append(_train(axes or [Axis.discrete(0, tests[0, :1])], tests[:, 0], finite, equation, tolerance))
-    errors = np.array([np.abs(train(tests) - values).max() for train, values in zip(trains, exact, strict=True)])
+    errors = np.abs([train(tests) for train in trains] - exact)
+    if (errors.mean(axis=1) > useless).any():
+        raise NoTrain("no train follows its rates over the whole region of the runs")
     sizes = np.median(np.abs(exact), axis=1)
-    return LearnedTrains(
-        trains, float((errors / np.where(sizes > 0, sizes, 1.0)).max()), bool((tolerances <= noise).all())
-    )
+    misfit = float((errors.max(axis=1) / np.where(sizes > 0, sizes, 1.0)).max())
+    return LearnedTrains(trains, misfit, bool((tolerances <= noise).all()))
 
 
 def _dependence(

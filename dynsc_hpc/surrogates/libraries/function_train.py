@@ -25,6 +25,8 @@ _TIGHTER = (1e-2, 1e-4, 1e-7, 0.0)
 """For each richness: the drift that the error of a rate may cause over the whole time, as a share of the tolerance."""
 _STEP_SHARE, _WIDEST_RTOL = 0.5, 2e-5  # an adaptive step may err by this share of that drift, up to this limit
 _ROUND_OFF = 1e-11
+_USELESS_DRIFT = 0.1  # of a state's size: no train is made if the average error in its rates could cause this
+_MORE_STEPS, _SPARE_STEPS = 5, 1000  # a sample that needs so many more steps than the runs has met false dynamics
 _MARGINS = (MARGIN, 0.1, 0.02, 0.0)  # a narrower box may avoid a singularity or a kink
 _PILOTS, _MESH_PILOTS, _PILOT_ROUNDS = 96, 16, 4
 _RARE = 0.03  # so many samples may leave the region, and be solved exactly
@@ -66,6 +68,7 @@ class FunctionTrain(Surrogate):
         if world.any(not self.model.rule_is_local(Batch(data.space.names, self.grid.points))):
             self.obstacle = ": its rule knows nodes by their place in the arrays"
             return False
+        self._allowed_trials = data.trials and _MORE_STEPS * data.trials + _SPARE_STEPS
         low, high = self.grid.box.T
         self.parameter_range = np.column_stack(
             [np.minimum(low, samples.min(axis=0)), np.maximum(high, samples.max(axis=0))]
@@ -112,14 +115,14 @@ class FunctionTrain(Surrogate):
     def _learn(self, data: TrainingData, region: Floats, richness: int) -> bool:
         """Take up trains for `region`; or else keep the last ones, and note why."""
         time, box = self.study.time, self._box(region)
-        sizes = np.abs(data.reached).max(axis=0)
-        drift = self.study.accuracy.tolerance * _TIGHTER[richness] * sizes
+        sizes, (low, high) = np.abs(data.reached).max(axis=0), region
+        duration = (time.end - time.start) ** self.model.order
+        tolerances = self.study.accuracy.tolerance * _TIGHTER[richness] * sizes / duration
+        useless = _USELESS_DRIFT * np.maximum(sizes, high - low) / duration
 
         def learn() -> LearnedTrains | str:
             try:
-                return learn_trains(
-                    self._variables, box, drift / (time.end - time.start) ** self.model.order, data.check_stop
-                )
+                return learn_trains(self._variables, box, tolerances, useless, data.check_stop)
             except NoTrain as error:
                 return str(error)
 
@@ -150,7 +153,7 @@ class FunctionTrain(Surrogate):
         return Box(np.array(ranges), discrete, breaks, times)
 
     def start(self, batch: Batch) -> Ensemble:
-        return _WatchedEnsemble(self._source, batch, np.asarray(self.region))
+        return _WatchedEnsemble(self._source, batch, np.asarray(self.region), self._allowed_trials)
 
     def dynamics_source(self) -> CompiledTrains:
         return self._source
@@ -181,7 +184,7 @@ class FunctionTrain(Surrogate):
             **flatten(self._learned.trains),
             "variables": np.array(self._variables.names, TEXT),
             "misfit": [self._learned.misfit, self._learned.at_round_off],
-            "rtol": [self._source.sufficient_rtol],
+            "stepping": [self._source.sufficient_rtol, self._allowed_trials],
         }
         valid = {"surrogate/region": self.region, "surrogate/parameter_range": self.parameter_range}
         return {f"{_GROUP}/{name}": values for name, values in own.items()} | valid
@@ -191,16 +194,20 @@ class FunctionTrain(Surrogate):
         misfit, at_round_off = file.read(f"{_GROUP}/misfit")
         self.parameter_range = file.read("surrogate/parameter_range")
         learned = LearnedTrains(trains, float(misfit), bool(at_round_off))
-        self._take(learned, file.read("surrogate/region"), float(file.read(f"{_GROUP}/rtol")[0]))
+        rtol, trials = file.read(f"{_GROUP}/stepping")
+        self._allowed_trials = int(trials)
+        self._take(learned, file.read("surrogate/region"), float(rtol))
 
 
 class _WatchedEnsemble(Ensemble):
     """Samples that are watched for leaving the `region` of states."""
 
-    def __init__(self, source: CompiledTrains, batch: Batch, region: Floats) -> None:
+    def __init__(self, source: CompiledTrains, batch: Batch, region: Floats, allowed_trials: int) -> None:
         super().__init__(source.model, source, batch)
         self._region = region
         self.track_range()
+        for tile in self.tiles:
+            tile.allowed_trials = allowed_trials
 
     def extrapolated(self) -> Flags:
         return outside_region(self, self._region)
