@@ -39,7 +39,10 @@ def open_dataset(path: Path) -> Any:
         size = path.stat().st_size
         if (magic := file.read(4)) in _CLASSIC and size < (needed := _ClassicHeader(file, magic[3], size).end()):
             raise InputError(f"{path} is truncated: it has {size:,} of {needed:,} bytes. Copy or export it again.")
-        dataset = netCDF4.Dataset(path.absolute())
+        try:
+            dataset = netCDF4.Dataset(path.absolute())
+        except AttributeError:  # how netCDF4 fails on two dimensions of one name
+            raise ValueError("its dimensions are inconsistent") from None
     dataset.set_auto_maskandscale(False)
     dataset.set_auto_chartostring(False)
     return dataset

@@ -4,6 +4,7 @@ import box_meshes
 import netCDF4
 import numpy as np
 import pytest
+from studies import INPUT
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.exodus_writer import write_mesh
@@ -49,6 +50,13 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, form):
         (tmp_path / "cut.g").write_bytes(data[:size])
         with pytest.raises(InputError, match="truncated"):
             read_mesh(tmp_path / "cut.g")
+
+
+def test_two_dimensions_of_one_name_are_refused(tmp_path):
+    data = (INPUT / "cantilever.g").read_bytes()
+    (tmp_path / "a.g").write_bytes(data.replace(b"num_el_in_blk2", b"num_el_in_blk1"))
+    with pytest.raises(InputError, match="damaged"):
+        read_mesh(tmp_path / "a.g")
 
 
 @pytest.mark.parametrize(("kind", "corners"), [("PYRAMID", 5), ("SHELL8", 8), ("HEX", 4)])

@@ -147,6 +147,7 @@ def test_public_meshes_match_their_manifest():
         ("mixed_22_text.msh", r"(?s)\$Elements.*", "", "no solid elements.*Physical Volume"),
         ("tet10_41_text.msh", "4.1 0 8", "4 0 8", "version 4, and only 2.2 and 4.1"),
         ("tet10_41_text.msh", r"\n\$EndNodes", "\n7\n$EndNodes", r"line \d+: there are more numbers"),
+        ("hex20_text.vtk", r"CELLS \d+", "CELLS " + "9" * 25, r"line \d+: .*unknown type or count"),
         ("hex20_text.vtk", "UNSTRUCTURED_GRID", "POLYDATA", "holds a POLYDATA"),
         ("hex20_text.vtk", r"\n25\n", "\n14\n", r"element \d+ is PYRAMID5"),
         ("hex20_text.vtk", r"\n25\n", "\n12\n", r"element \d+ has 20 nodes, but its type has 8"),

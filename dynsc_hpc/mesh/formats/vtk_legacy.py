@@ -32,7 +32,7 @@ def read_mesh(path: Path) -> Mesh:
     file = _LegacyFile(path)
     try:
         file.read()
-    except (IndexError, KeyError, ValueError):
+    except (LookupError, OverflowError, ValueError):
         raise file.error("this line is incomplete, or has an unknown type or count. Export the mesh again.") from None
     if missing := [name for name in ("POINTS", "CONNECTIVITY", "CELL_TYPES") if name not in file.grid]:
         name = missing[0].replace("CONNECTIVITY", "CELLS")
