@@ -35,8 +35,17 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     if "errors" in result:
         for field in result.fields:
             measured = (f"{METHOD_NAMES[m]} {result[f'errors/{m}/{field}/average'][()].max():.1e}" for m in APPROXIMATE)
-            rows.append((f"{field}: measured errors", ", ".join(measured)))
+            rows.append((f"{field}: measured errors", ", ".join(measured) + _solved_among_measured(result)))
     return rows + _cost_rows(result, accuracy) + _surrogate_rows(result)
+
+
+def _solved_among_measured(result: Result) -> str:
+    """A sample that was solved exactly has no error, and so says nothing of the surrogate."""
+    if "solved_exactly" not in result:
+        return ""
+    measured = len(result["failures/exact"])
+    solved = int(result["solved_exactly"][:measured].sum())
+    return f" ({solved} of these {measured} samples were solved exactly, and have no error)" if solved else ""
 
 
 def _figure(error: float) -> str:

@@ -6,7 +6,9 @@ from scipy.integrate import solve_ivp
 from studies import gap, ode, run, write
 
 import dynsc_hpc
+from dynsc_hpc.analysis.summary import summary_rows
 from dynsc_hpc.surrogates.function_train.cross import cross
+from dynsc_hpc.surrogates.libraries import function_train
 
 MONOD = """
 def rates(x, p):
@@ -114,6 +116,23 @@ def test_a_named_train_that_cannot_be_fitted_says_why(tmp_path):
     study = ode(tmp_path, code, {"k": [1, 2]}, [1, 0], 0.05, 100, learning={"library": "function-train"})
     with pytest.raises(dynsc_hpc.InputError, match=r"learning\.library.*kink.*auto"):
         run(study, tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_rates_that_span_too_many_decades_are_refused_before_any_sample_runs(tmp_path):
+    code = "def f(t, y, a):\n    return [a * 1e-2 * np.expm1((2 * np.sin(6 * t) - y[0]) / 0.05) - y[0]]\n"
+    study = ode(tmp_path, code, {"a": [0.5, 1.5]}, [0], 1, 1, learning={"library": "function-train"})
+    with pytest.raises(dynsc_hpc.InputError, match=r"span so many decades|no train follows"):
+        run(study, tmp_path / "out", {"model.rates": "model.py:f", "time": {"end": 1}})
+
+
+@pytest.mark.slow
+def test_a_sample_that_takes_far_more_steps_than_the_runs_is_solved_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr(function_train, "_MORE_STEPS", 0)
+    monkeypatch.setattr(function_train, "_SPARE_STEPS", 20)
+    result = run(monod(tmp_path, learning={"library": "function-train"}), tmp_path / "out", {"time": {"end": 10}})
+    assert result["solved_exactly"][()].all() and gap(answer(result), monod_by_scipy(result)) < 1e-6
+    assert "12 of these 12 samples were solved exactly" in dict(summary_rows(result))["state: measured errors"]
 
 
 STENCIL = """
