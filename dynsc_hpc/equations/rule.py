@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
@@ -21,6 +22,7 @@ _SAME_MODEL = 1e-6  # a function that iterates may differ so much between calls,
 _PROBE_FACTORS = (1.0, 1.0, 1.0, 1.0, 1e-3, 30.0, -1.0)  # of the state, one for each run of a probe
 _PROBE_NODES = 5
 _FAR = 1e4
+_LATER_FACTORS = (0.02, 10.0)
 _SMALL = 256  # entries; a call with fewer costs the same however many are active
 _FEW = 0.7  # with a smaller share of active runs, it pays to pick them out
 
@@ -170,6 +172,22 @@ class Rule:
                 f"{label} mixes its nodes: a node's rates change with other nodes' x. A rule may read only the "
                 "node's own x and its neighbours in `around`. List in graph() every node that it needs."
             )
+        if self._perturb and not self.signature.one_run and (factor := self._disturbing_factor(way, probe, first)):
+            logging.getLogger("dynsc_hpc").warning(
+                f"{label} mixes its runs once one of them is {factor:g} times the initial state: the others then get "
+                "other rates too, and wrong answers. Replace each test of all runs, as by any() or max(), by np.where."
+            )
+
+    def _disturbing_factor(self, way: Call, probe: Points, rates: Floats) -> float | None:
+        """A multiple of the state at which one more run changes the `rates` of the others, which a run may reach."""
+        count = probe.shape[-1]
+        more = probe.runs(np.arange(count + 1) % count)
+        for factor in _LATER_FACTORS:
+            factors = np.r_[np.ones(count), factor]
+            found = self._result(way, more.with_states(lambda state, factors=factors: state * factors))  # type: ignore[misc]
+            if found is not None and np.isfinite(found).all() and not _agree(found[..., :count], rates, _SAME_MODEL):
+                return factor
+        return None
 
     def _mixes_nodes(self, way: Call, probe: Points, rates: Floats) -> bool:
         """Whether some nodes' rates change when the others' inputs are replaced by those of another run and node."""

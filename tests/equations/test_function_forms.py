@@ -206,3 +206,13 @@ def test_a_faulty_function_is_refused(tmp_path, code, message):
     path = study_of(tmp_path, code + "\n", model=STENCIL if "graph" in code else {})
     with pytest.raises(dynsc_hpc.InputError, match=rf"(?s)model\.py:.*{message}"):
         dynsc_hpc.check(path)
+
+
+@pytest.mark.parametrize(
+    ("gain", "warned"),
+    [("np.any(x[0] < 0.5)", "0.02 times"), ("(x.max() > 5)", "10 times"), ("(x[0] < 0.5)", None)],
+)
+def test_a_test_of_all_runs_that_only_acts_later_is_named(tmp_path, caplog, gain, warned):
+    code = f"import numpy as np\ndef rates(x, p):\n    return -p['k'] * x * (1 + {gain})"
+    dynsc_hpc.check(ode(tmp_path, code, {"k": [1, 2]}, [1, 2], 0.01, 1000))
+    assert (warned in caplog.text) if warned else "mixes" not in caplog.text
