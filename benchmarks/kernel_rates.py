@@ -21,8 +21,8 @@ from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.study.load import load_study
 from dynsc_hpc.surrogates.sindy import triangular
 from dynsc_hpc.surrogates.sindy import unit_stiffness as stencils
+from dynsc_hpc.surrogates.sindy.interpolated_fit import InterpolatedFit
 from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
-from dynsc_hpc.surrogates.sindy.surrogate import InterpolatedFit
 from dynsc_hpc.workflow.setup import set_up
 
 ELEMENT_FLOPS = 2400  # of a neo-Hookean HEX8: 237 at each of 8 Gauss points, and 495 around them

@@ -13,11 +13,17 @@ LANES = 8
 """The numbers in one vector: a cache line, and one AVX-512 register."""
 
 
-def zeros(*shape: int) -> Floats:
-    size = math.prod(shape)
-    raw = np.zeros(size + LANES)
+def _on_a_line(raw: Floats, shape: tuple[int, ...]) -> Floats:
     start = -raw.ctypes.data // 8 % LANES
-    return raw[start : start + size].reshape(shape)
+    return raw[start : start + raw.size - LANES].reshape(shape)
+
+
+def zeros(*shape: int) -> Floats:
+    return _on_a_line(np.zeros(math.prod(shape) + LANES), shape)
+
+
+def empty(*shape: int) -> Floats:
+    return _on_a_line(np.empty(math.prod(shape) + LANES), shape)
 
 
 def aligned(values: ArrayLike) -> Floats:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
+from dynsc_hpc.kernels.chebyshev_update import SeriesTerm
 from dynsc_hpc.kernels.tableau import Tableau
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.history import History
@@ -82,8 +83,8 @@ class Dynamics(ABC):
         """∂r/∂φ on the model's pattern, at a `state` whose ghosts are filled: (lanes, entries, rate, state)."""
         raise NotImplementedError
 
-    def recur(self, state: Floats, previous: Floats, scale: float, factor: float, out: Floats) -> bool:
-        """Set `out` = factor·(scale·r(state) + state) − previous in one pass, with r = 0 where a condition holds.
+    def add_term(self, state: Floats, term: SeriesTerm) -> bool:
+        """Carry out `term` while computing the rates at `state`, which count as zero where a condition holds.
 
         Return False if these dynamics have no such kernel. Collective over the mesh parts.
         """

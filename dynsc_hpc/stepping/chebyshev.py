@@ -10,13 +10,15 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import Interrupted
 from dynsc_hpc.kernels.cache import kernel
-from dynsc_hpc.kernels.lanes import load, store
+from dynsc_hpc.kernels.chebyshev_update import SeriesTerm, chebyshev_update
+from dynsc_hpc.kernels.lanes import load
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.dynamics import VaryingLoad
@@ -25,8 +27,6 @@ from dynsc_hpc.stepping.ensemble import Ensemble, put
 from dynsc_hpc.stepping.spectrum import spectral_radius
 from dynsc_hpc.stepping.tile import Tile
 
-HELD_TERMS = 6
-"""So many terms are added onto the sums in one pass over memory."""
 _MARGIN = 1.1  # over the estimate of R, which comes from below and from one tile
 _WIDER = 1.3  # when a series grows all the same
 _TRIES = 3
@@ -38,29 +38,22 @@ _coefficients = lru_cache(maxsize=4)(SeriesCoefficients)
 
 
 @kernel
-def _recur(rates: Floats, scale: float, current: Floats, factor: float, previous: Floats) -> None:
-    """Turn A·Tₖ, in `rates`, into Tₖ₊₁."""
-    for i in range(rates.size):
-        rates[i] = factor * (scale * rates[i] + current[i]) - previous[i]
-
-
-@kernel
-def _accumulate(sums: Floats, first: int, weights: Floats, terms: Floats) -> None:
-    """Add `terms` (6, numbers) onto the `sums` from `first` on, with `weights` (sums, 6, width)."""
-    size, apart, width = sums.shape[1], terms.shape[1], weights.shape[2]
+def _add_term(term: Any, rates: Floats, current: Floats, size: int) -> None:
+    """For dynamics that cannot do this while they compute the rates."""
+    width = rates.shape[2]
     for row in range(0, size, width):
         for lane in range(0, width, VECTOR):
-            i = row + lane
-            a, b, c = load(terms, i, VECTOR), load(terms, i + apart, VECTOR), load(terms, i + 2 * apart, VECTOR)
-            d, e = load(terms, i + 3 * apart, VECTOR), load(terms, i + 4 * apart, VECTOR)
-            f = load(terms, i + 5 * apart, VECTOR)
-            for k in range(first, len(sums)):
-                w = HELD_TERMS * width * k + lane
-                one = load(weights, w, VECTOR) * a + load(weights, w + width, VECTOR) * b
-                two = load(weights, w + 2 * width, VECTOR) * c + load(weights, w + 3 * width, VECTOR) * d
-                one = one + load(weights, w + 4 * width, VECTOR) * e
-                two = two + load(weights, w + 5 * width, VECTOR) * f
-                store(sums, k * size + i, load(sums, k * size + i, VECTOR) + (one + two))
+            chebyshev_update(term, load(rates, row + lane, VECTOR), current, row + lane, lane, VECTOR)
+
+
+def _in_threes(coefficients: Floats, width: int) -> Floats:
+    """The `weights` of each `SeriesTerm`. The sums take turns, so that every term moves as much memory."""
+    count = coefficients.shape[1]
+    output, term = np.indices(coefficients.shape[:2])
+    when = np.clip(term + (output - term) % 3, 1, count - 1)
+    weights = zeros(count, len(coefficients), 3, width)
+    weights[when, output, term - when + 2] = coefficients
+    return weights
 
 
 @dataclass(frozen=True)
@@ -137,7 +130,7 @@ class _TileSeries:
         self._tile, self._step, self._coefficients = tile, step, coefficients
         self._radius, self._interrupted, self._owned = radius, interrupted, tile.model.owned
         shape = tile.fields[0].shape
-        self._terms = zeros(HELD_TERMS, *shape)
+        self._terms = zeros(3, *shape)
         self._sums = zeros(len(coefficients.counts), 2, self._owned, *shape[1:])
         tile.dynamics.rates(self._terms[0], self._terms[1])
         self._offset = self._terms[1].copy() if tile.model.parts.any(self._terms[1, : self._owned].any()) else None
@@ -149,7 +142,7 @@ class _TileSeries:
         varying = loads.varying() or ()
         source[...] = 0.0 if self._offset is None else self._offset
         if loads.forced:
-            loads.add_steady_forcing(tile.time(self._step), self._terms[2], source)
+            loads.add_steady_forcing(tile.time(self._step), self._terms[2], source)  # at rest
         tile.hold(source)
         if not self._add_series(of_load):
             return None
@@ -199,27 +192,22 @@ class _TileSeries:
 
     def _add_series(self, coefficients: Floats) -> bool:
         """Add the series of the source that is in the first term. Return False if it grows."""
-        terms, owned, scale = self._terms, self._owned, 2 / self._radius
-        if not self._tile.model.parts.any(terms[0, :owned].any()):
+        tile, (current, previous, rates) = self._tile, self._terms
+        if not tile.model.parts.any(current[: self._owned].any()):
             return True
-        first, count = self._largest(terms[0]), coefficients.shape[1]
-        weights = np.zeros((len(coefficients), count + HELD_TERMS, terms.shape[3]))
-        weights[:, :count] = coefficients
-        sums, held = self._sums.reshape(len(weights), -1), list(terms)
-        terms[-1] = 0.0
+        first, weights = self._largest(current), _in_threes(coefficients, current.shape[2])
+        sums, due, count = self._sums.reshape(len(coefficients), -1), weights.any(axis=(2, 3)), len(weights)
+        previous[...] = 0.0
         for k in range(1, count):
-            slot, factor = k % HELD_TERMS, 1.0 if k == 1 else 2.0
-            new, current, previous = held[slot], held[slot - 1], held[slot - 2]
-            if self._offset is not None or not self._tile.dynamics.recur(current, previous, scale, factor, new):
-                self._apply(current, new)
-                _recur(new[:owned].ravel(), scale, current[:owned].ravel(), factor, previous[:owned].ravel())
-            if slot == HELD_TERMS - 1 or k == count - 1:
-                own = np.ascontiguousarray(weights[:, k - slot : k - slot + HELD_TERMS])
-                _accumulate(sums, int(own.any(axis=(1, 2)).argmax()), own, terms.reshape(HELD_TERMS, -1))
+            term = SeriesTerm(2 / self._radius, 1.0 if k == 1 else 2.0, previous, sums, due[k], weights[k])
+            if self._offset is not None or not tile.dynamics.add_term(current, term):
+                self._apply(current, rates)
+                _add_term(tuple(term), rates, current, sums.shape[1])
+            current, previous = previous, current
             if k % 3 == 2 and self._interrupted():
                 raise Interrupted
             if (k % 256 == 0 or k == count - 1) and (
-                ~(self._largest(new) <= _GROWTH * first) & np.isfinite(first)
+                ~(self._largest(current) <= _GROWTH * first) & np.isfinite(first)
             ).any():
                 return False
         return True

@@ -17,7 +17,6 @@ from dynsc_hpc.mesh.listing import describe_mesh
 from dynsc_hpc.propagation import sweep
 from dynsc_hpc.propagation.check_runs import exact_budget
 from dynsc_hpc.registry import SCHEMES
-from dynsc_hpc.stepping.chebyshev import HELD_TERMS
 from dynsc_hpc.surrogates.snapshots import segment_length
 from dynsc_hpc.surrogates.surrogate import Footprint
 from dynsc_hpc.workflow import rounds
@@ -77,7 +76,7 @@ class ResourcePlan:
         if not learned:
             return held + widths[0] * 3 * state + lanes * self._run_bytes
         frames = min(setup.sizes.times - 1, sweep.frame_room(state * part, wave))
-        series = lanes * frames * state + HELD_TERMS * widths[0] * field if model.order == 2 else 0
+        series = lanes * frames * state + 3 * widths[0] * field if model.order == 2 else 0
         dynamics = lanes * self._footprint.sample if model.region.mesh else 0  # alike nodes share theirs
         return held + max(series, widths[0] * 3 * state) + dynamics
 

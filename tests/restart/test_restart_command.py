@@ -155,15 +155,14 @@ def test_lost_work_files_are_made_again(tmp_path, monkeypatch, caplog):
 
 
 def test_a_signal_ends_a_chebyshev_series_within_three_terms(tmp_path, monkeypatch):
-    case, recur, terms = NOTCH.but({"samples.exact": 0, "learning.algorithm": "offline"}), ElasticDynamics.recur, []
+    case, recur, terms = NOTCH.but({"samples.exact": 0, "learning.algorithm": "offline"}), ElasticDynamics.add_term, []
 
     def counted(*args):
-        if args[4]:  # a term of a series, and no plain call of the rates
-            terms.append(signal.raise_signal(signal.SIGUSR1) if len(terms) == 10 else None)
+        terms.append(signal.raise_signal(signal.SIGUSR1) if len(terms) == 10 else None)
         return recur(*args)
 
     with monkeypatch.context() as patch, pytest.raises(Stopped, match="SIGUSR1"):
-        patch.setattr(ElasticDynamics, "recur", counted)
+        patch.setattr(ElasticDynamics, "add_term", counted)
         case.run(tmp_path)
     assert 10 < len(terms) <= 13
 

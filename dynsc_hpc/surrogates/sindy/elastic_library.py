@@ -11,12 +11,14 @@ the runs do not determine them, and the study's own material at rest stands in.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
+from dynsc_hpc.kernels.chebyshev_update import SeriesTerm
 from dynsc_hpc.kernels.machine import VECTOR
-from dynsc_hpc.kernels.memory import LANES, aligned
+from dynsc_hpc.kernels.memory import LANES, aligned, empty
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import Dynamics
 from dynsc_hpc.models.model import Model
@@ -24,7 +26,7 @@ from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.sindy.elastic_tangent import add_matrix
 from dynsc_hpc.surrogates.sindy.library import DynamicsFactory, Library, RunFit
 from dynsc_hpc.surrogates.sindy.triangular import column_norms, fold, pool, residuals, shrink
-from dynsc_hpc.surrogates.sindy.unit_stiffness import WIDEST, UnitStiffness, rates_kernel, unit_forces
+from dynsc_hpc.surrogates.sindy.unit_stiffness import WIDEST, UnitStiffness, rates_kernel, term_kernel, unit_forces
 
 _RIDGE = 1e-4
 _POOL_RIDGE = 1e-7  # a block whose data is this small takes the moduli of the body as a whole
@@ -38,6 +40,7 @@ class ElasticLibrary(Library):
     targets = 1  # a node's three equations share their coefficients
     holds_out = False
     snapshot_multiple = LANES
+    snapshots_at_once = 56  # its few terms fold quickly, and fewer snapshots stay in the cache
     fewest_snapshots = (1, 1)
 
     def __init__(self, model: Model, ridge: float | None = None) -> None:
@@ -52,11 +55,8 @@ class ElasticLibrary(Library):
         ]
 
     def design(self, states: Floats, rates: Floats, nodes: slice) -> Floats:
-        blocks = np.zeros((len(rates), self.columns, *states.shape[1:]))
-        unit_forces(nodes.start, self.stencils.tables, states, blocks)
-        blocks[:, -1] = rates
-        node, axis = np.nonzero(~self.model.observed[nodes])
-        blocks[node, :, axis] = 0.0  # the rates there are the condition's, not the material's
+        blocks = empty(len(rates), self.columns, *states.shape[1:])
+        unit_forces(nodes.start, self.stencils.tables, self.model.observed, states, np.ascontiguousarray(rates), blocks)
         return blocks.reshape(len(blocks), self.columns, -1)
 
     @cached_property
@@ -166,7 +166,6 @@ class ElasticDynamics(Dynamics):
 
     def __init__(self, model: Model, stencils: UnitStiffness, lame: Floats) -> None:
         self.model, self.stencils, self.lame = model, stencils, aligned(lame)
-        self._kernel = rates_kernel(lame.shape[2])
 
     def tangent(self, state: Floats, lanes: slice) -> Floats:
         pattern = self.model.pattern
@@ -176,14 +175,16 @@ class ElasticDynamics(Dynamics):
         return tangent
 
     def rates(self, state: Floats, out: Floats) -> None:
-        self.recur(state, state, 0.0, 0.0, out)
+        self._run(rates_kernel(state.shape[2]), state, out)
 
-    def recur(self, state: Floats, previous: Floats, scale: float, factor: float, out: Floats) -> bool:
+    def add_term(self, state: Floats, term: SeriesTerm) -> bool:
+        self._run(term_kernel(state.shape[2]), state, self.model.free, tuple(term))
+        return True
+
+    def _run(self, kernel: Any, state: Floats, *outputs: Any) -> None:
         model, interior = self.model, self.model.region.part.interior
-        arguments = self.stencils.tables, self.lame, state, out, model.free, previous, scale, factor
         model.halo.start(state)
-        self._kernel(0, interior, *arguments)
+        kernel(0, interior, self.stencils.tables, self.lame, state, *outputs)
         model.halo.finish()
         if interior < model.owned:
-            self._kernel(interior, model.owned, *arguments)
-        return True
+            kernel(interior, model.owned, self.stencils.tables, self.lame, state, *outputs)

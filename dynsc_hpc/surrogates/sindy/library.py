@@ -39,6 +39,8 @@ class Library(ABC):
     """Whether some snapshots are kept apart, to choose between fits."""
     snapshot_multiple = 1
     """`design` takes snapshots in multiples of this, filled up with zeros."""
+    snapshots_at_once = 128
+    """The most that `design` is given."""
 
     @property
     def columns(self) -> int:

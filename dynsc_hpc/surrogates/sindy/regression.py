@@ -10,7 +10,9 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import kernel
-from dynsc_hpc.kernels.memory import round_up, zeros
+from dynsc_hpc.kernels.lanes import gather, load, store
+from dynsc_hpc.kernels.machine import VECTOR
+from dynsc_hpc.kernels.memory import empty, round_up, zeros
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.surrogates.sindy.library import Library, RunFit
@@ -19,7 +21,6 @@ from dynsc_hpc.surrogates.sindy.triangular import column_norms, fold_each, resid
 
 _HELD_OUT = 5  # one snapshot in so many
 _BLOCK_BYTES = 1 << 19  # the blocks of a few nodes stay in the cache between being made and being folded
-_MOST_ROWS = 128
 _MATTERS = 1e-6  # a term's share of the largest rate
 
 
@@ -48,6 +49,29 @@ def _transpose(snapshots: Floats, rows: Ints, scales: Floats, out: Floats) -> No
                     out[node, component, k] = scales[node] * snapshot[node, component]
 
 
+@kernel
+def _transpose_vectors(snapshots: Floats, rows: Ints, used: Floats, scales: Floats, out: Floats) -> None:
+    """The same, a vector of `rows` at a time. Those that only fill the last vector are not `used`."""
+    size, count, apart = out.shape[1], out.shape[2], snapshots.shape[1] * snapshots.shape[2]
+    for k in range(0, count, VECTOR):
+        mask = load(used, k, VECTOR)
+        for node in range(len(out)):
+            scale = scales[node] * mask
+            for at in range(node * size, (node + 1) * size):
+                store(out, at * count + k, scale * gather(snapshots, rows, k, apart, at, 1))
+
+
+def _by_node(snapshots: Floats, rows: Ints, scales: Floats, count: int, multiple: int) -> Floats:
+    """(nodes, components, `count`), filled up with zeros."""
+    shape = (*snapshots.shape[1:], count)
+    if multiple % VECTOR or not snapshots.flags.c_contiguous:
+        _transpose(snapshots, rows, scales, out := zeros(*shape))
+    else:
+        used = 1.0 * (np.arange(count) < len(rows))
+        _transpose_vectors(snapshots, np.resize(rows, count), used, scales, out := empty(*shape))
+    return out
+
+
 class Regression:
     """For `batch`, this sample group's share of the runs, on this rank's nodes."""
 
@@ -67,9 +91,8 @@ class Regression:
     ) -> Iterator[tuple[slice, Floats]]:
         library, model = self.library, self.library.model
         size, count = len(model.components), round_up(len(rows), library.snapshot_multiple)
-        by_node = zeros(model.local, size, count), zeros(model.owned, size, count)
-        _transpose(states, rows, np.ones(model.local), by_node[0])
-        _transpose(rates, rows, self._mass(run), by_node[1])
+        pairs = (states, np.ones(model.local)), (rates, self._mass(run))
+        by_node = [_by_node(values, rows, scales, count, library.snapshot_multiple) for values, scales in pairs]
         known: dict[str, Any] = dict(zip(self.batch.names, self.batch.points[run], strict=True))
         if times is not None:
             known.setdefault("t", np.pad(times[rows], (0, count - len(rows))))
@@ -84,10 +107,11 @@ class Regression:
         `numbers` count the run's snapshots, and decide which are held out. Terms that hold `t` need the `times`.
         """
         sets = (numbers % _HELD_OUT == _HELD_OUT // 2) & self.library.holds_out
+        most = self.library.snapshots_at_once
         for which, factors in enumerate(self.factors[run]):
             rows = np.flatnonzero(sets == which)
-            for start in range(0, len(rows), _MOST_ROWS):
-                for nodes, blocks in self._blocks(run, states, rates, times, rows[start : start + _MOST_ROWS]):
+            for start in range(0, len(rows), most):
+                for nodes, blocks in self._blocks(run, states, rates, times, rows[start : start + most]):
                     fold_each(factors[nodes], blocks)
 
     def compare(self, run: int, coefficients: Floats, states: Floats, rates: Floats, times: Floats) -> Floats:

@@ -17,6 +17,7 @@ from scipy.sparse import csr_matrix
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import inlined, kernel, routine
+from dynsc_hpc.kernels.chebyshev_update import chebyshev_update
 from dynsc_hpc.kernels.lanes import load, repeat, store
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.mesh.mesh import NO_NODE, Mesh
@@ -152,46 +153,63 @@ def _pulls(row: int, tables: Any, u: Any, lane: int, zero: Any, lanes: int) -> A
 
 
 @kernel
-def unit_forces(start: int, tables: Any, u: Any, out: Any) -> None:
-    """Fill `out` (nodes from `start`, terms or more, 3, width): a bulk and a shear term for each row."""
-    width, first_row = u.shape[2], tables[0]
+def unit_forces(start: int, tables: Any, observed: Any, u: Any, forces: Any, out: Any) -> None:
+    """Fill `out` (nodes from `start`, columns, 3, width): a bulk and a shear term for each row, and last the `forces`.
+
+    What is not `observed` is zero, since the force there is a condition's and not the material's.
+    """
+    width, first_row, zero, columns = u.shape[2], tables[0], repeat(0.0, VECTOR), out.shape[1]
     for k in range(len(out)):
-        for slot in range(first_row[start + k + 1] - first_row[start + k]):
-            row = np.int64(first_row[start + k]) + np.int64(slot)
-            for lane in range(0, width, VECTOR):
-                p, q = _pulls(row, tables, u, lane, repeat(0.0, VECTOR), VECTOR)
-                at = (k * out.shape[1] + 2 * np.int64(slot)) * 3 * width + lane
+        first, stop = np.int64(first_row[start + k]), np.int64(first_row[start + k + 1])
+        for lane in range(0, width, VECTOR):
+            at = k * columns * 3 * width + lane
+            for row in range(first, first + columns // 2):
+                p, q = (zero, zero, zero), (zero, zero, zero)
+                if row < stop:
+                    p, q = _pulls(row, tables, u, lane, zero, VECTOR)
                 for i in range(3):
-                    store(out, at + i * width, p[i])
-                    store(out, at + (3 + i) * width, q[i] - (2 / 3) * p[i])
+                    store(out, at + i * width, p[i] if observed[start + k, i] else zero)
+                    store(out, at + (3 + i) * width, q[i] - (2 / 3) * p[i] if observed[start + k, i] else zero)
+                at += 6 * width
+            for i in range(3):
+                force = load(forces, (3 * k + i) * width + lane, VECTOR)
+                store(out, at + i * width, force if observed[start + k, i] else zero)
+
+
+@inlined
+def _node_rates(node: int, tables: Any, lame: Any, u: Any, lanes: int) -> Any:
+    """`lame` is (rows, 2, lanes): Lamé's two constants, each over the node's mass."""
+    x = y = z = zero = repeat(0.0, lanes)
+    for row in range(np.int64(tables[0][node]), np.int64(tables[0][node + 1])):
+        p, q = _pulls(row, tables, u, 0, zero, lanes)
+        a, b = load(lame, 2 * lanes * row, lanes), load(lame, 2 * lanes * row + lanes, lanes)
+        x, y, z = x + a * p[0] + b * q[0], y + a * p[1] + b * q[1], z + a * p[2] + b * q[2]
+    return x, y, z
 
 
 @cache
 def rates_kernel(lanes: int) -> Any:
     """The kernel for tiles of `lanes` runs."""
 
-    def rates(
-        start: int, stop: int, tables: Any, lame: Any, u: Any, out: Any,
-        free: Any, previous: Any, scale: float, factor: float,
-    ) -> None:  # fmt: skip
-        """`lame` is (rows, 2, lanes): Lamé's two constants, each over the node's mass.
-
-        Unless `factor` is zero, `out` gets what `Dynamics.recur` asks for, in the place of the rates.
-        """
-        zero, first_row = repeat(0.0, lanes), tables[0]
+    def rates(start: int, stop: int, tables: Any, lame: Any, u: Any, out: Any) -> None:
         for node in range(start, stop):
-            x = y = z = zero
-            for row in range(np.int64(first_row[node]), np.int64(first_row[node + 1])):
-                p, q = _pulls(row, tables, u, 0, zero, lanes)
-                a, b = load(lame, 2 * lanes * row, lanes), load(lame, 2 * lanes * row + lanes, lanes)
-                x, y, z = x + a * p[0] + b * q[0], y + a * p[1] + b * q[1], z + a * p[2] + b * q[2]
-            if factor:
-                now, before = _neighbour(u, node, 0, lanes), _neighbour(previous, node, 0, lanes)
-                x = factor * ((scale * free[node, 0]) * x + now[0]) - before[0]
-                y = factor * ((scale * free[node, 1]) * y + now[1]) - before[1]
-                z = factor * ((scale * free[node, 2]) * z + now[2]) - before[2]
+            x, y, z = _node_rates(node, tables, lame, u, lanes)
             store(out, 3 * lanes * node, x)
             store(out, 3 * lanes * node + lanes, y)
             store(out, 3 * lanes * node + 2 * lanes, z)
 
     return kernel(rates)
+
+
+@cache
+def term_kernel(lanes: int) -> Any:
+    """The same, with the rates going straight into a term of a Chebyshev series."""
+
+    def add_term(start: int, stop: int, tables: Any, lame: Any, u: Any, free: Any, term: Any) -> None:
+        for node in range(start, stop):
+            x, y, z = _node_rates(node, tables, lame, u, lanes)
+            chebyshev_update(term, free[node, 0] * x, u, 3 * lanes * node, 0, lanes)
+            chebyshev_update(term, free[node, 1] * y, u, 3 * lanes * node + lanes, 0, lanes)
+            chebyshev_update(term, free[node, 2] * z, u, 3 * lanes * node + 2 * lanes, 0, lanes)
+
+    return kernel(add_term)
