@@ -16,6 +16,7 @@ from dynsc_hpc.storage.result_layout import MOMENTS, Sizes
 from dynsc_hpc.storage.shared_file import ArrayIndex, SharedFile
 
 _WIDE = 1024  # numbers in a field; with fewer, it is faster to expand the samples of many times at once
+_NARROW = 16  # numbers in a block of a sample
 _FACTORS = 64  # about how many numbers a block of factored samples holds, at each node
 
 
@@ -41,13 +42,23 @@ def _describe(values: Floats, out: Floats) -> None:
                 squares[i] += (row[i] - mean[i]) ** 2
 
 
+def _describe_narrow(values: Floats, out: Floats) -> None:
+    """The same for a few numbers a sample, as of an ODE, where compiling would take longer than NumPy does."""
+    first, rows = values[:, 0], np.ascontiguousarray(values.swapaxes(1, 2))
+    out[2], out[3] = rows.min(axis=2), rows.max(axis=2)
+    out[0] = first + (rows - first[..., None]).mean(axis=2)
+    deviations = rows - out[0, ..., None]
+    out[1] = np.einsum("tns,tns->tn", deviations, deviations)
+
+
 def moments(values: Floats, earlier: Floats | None = None, earlier_count: int = 0) -> Floats:
     """The `MOMENTS` (4, times, ...) of `values` (times, samples, ...), with those of `earlier` samples."""
     count, shape = values.shape[1], (4, len(values), *values.shape[2:])
     if not count:
         return np.full(shape, np.nan) if earlier is None else earlier
-    out = np.empty(shape)
-    _describe(np.ascontiguousarray(values).reshape(len(values), count, -1), out.reshape(4, len(values), -1))
+    out, values = np.empty(shape), values.reshape(len(values), count, -1)
+    describe = _describe_narrow if values.shape[2] < _NARROW else _describe
+    describe(np.ascontiguousarray(values), out.reshape(4, len(values), -1))
     return _merged(out, count, earlier, earlier_count)
 
 

@@ -20,6 +20,7 @@ Faults: TypeAlias = dict[int, str]
 
 _OUTSIDE_ITS_DOMAIN = (ArithmeticError, ValueError, IndexError, AssertionError)
 _MUTABLE = (list, np.ndarray)
+_REAL = (int, float, np.float64)
 _COMPLEX = "complex numbers. The rates must be real: make the real and the imaginary part two states"
 
 
@@ -50,7 +51,7 @@ def _store_rows(label: str, rows: Any, out: Floats) -> None:
         for index, row in enumerate(rows):
             if row is None:
                 raise ValueError
-            if (row.dtype.kind == "c") if type(row) is np.ndarray else np.iscomplexobj(row):
+            if row.dtype.kind == "c" if type(row) is np.ndarray else type(row) not in _REAL and np.iscomplexobj(row):
                 raise RunError(f"{label} returned {_COMPLEX}.")
             out[index] = row
     except (TypeError, ValueError):

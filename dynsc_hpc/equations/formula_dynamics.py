@@ -12,6 +12,7 @@ from dynsc_hpc.equations.formula import RateFormula
 from dynsc_hpc.equations.formula_derivatives import derivatives
 from dynsc_hpc.equations.formula_kernels import mesh_source, runge_kutta_source
 from dynsc_hpc.equations.formula_tape import TapedRates, TapedSteps
+from dynsc_hpc.equations.formula_vectors import VectorRates, VectorSteps
 from dynsc_hpc.kernels.cache import generated
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import LANES, aligned, zeros
@@ -44,7 +45,9 @@ class FormulaDynamics(Dynamics):
         self._stretches = _stretches(neighbours, rows, model.region.part.interior)
         self._interior = int(np.searchsorted(self._stretches[:, 0], model.region.part.interior))
         self._taped = formula.length > _LONGEST_COMPILED and constants.shape[2] % VECTOR == 0
-        self._kernels: Any = _rate_kernels(formula, constants.shape[1], self._taped)
+        plain = not (model.spatial or model.order > 1 or formula.scalar or constants.shape[2] % VECTOR)
+        kind = TapedRates if self._taped else VectorRates if plain else None
+        self._kernels: Any = _rate_kernels(formula, constants.shape[1], kind)
         self._spare: Floats | None = None
 
     def rates(self, state: Floats, out: Floats) -> None:
@@ -96,12 +99,14 @@ class FormulaDynamics(Dynamics):
 
 
 @lru_cache(maxsize=_KEPT_FORMULAS)
-def _rate_kernels(formula: RateFormula, constants: int, taped: bool) -> Any:
-    return TapedRates(formula, constants) if taped else generated(mesh_source(formula, constants))
+def _rate_kernels(formula: RateFormula, constants: int, kind: type[TapedRates | VectorRates] | None) -> Any:
+    return kind(formula, constants) if kind else generated(mesh_source(formula, constants))
 
 
 @lru_cache(maxsize=_KEPT_FORMULAS)
 def _step_kernels(formula: RateFormula, constants: int, tableau: Tableau) -> Any:
+    if not formula.scalar and formula.length <= _LONGEST_COMPILED:
+        return VectorSteps(formula, constants, tableau)
     if formula.length * len(tableau.weights) > 2 * _LONGEST_COMPILED or formula.length > _LONGEST_COMPILED:
         return TapedSteps(formula, constants, tableau)
     return generated(runge_kutta_source(formula, constants, tableau))

@@ -115,8 +115,8 @@ def mesh_source(formula: RateFormula, constants: int) -> str:
 
 @cache
 def runge_kutta_source(formula: RateFormula, constants: int, tableau: Tableau) -> str:
-    """A module with the kernel `runge_kutta`, for an ODE. It takes the lanes two vectors at a time."""
-    lanes = 1 if formula.scalar else 2 * VECTOR
+    """A module with the kernel `runge_kutta`, for an ODE whose formula takes one lane at a time."""
+    lanes = 1
     lines = _read_constants(constants, lanes)
     lines += _each(formula, f"e{{c}} = s{{c}} = load(state, {{c}} * width + lane, {lanes})")
     for stage, (row, weight) in enumerate(zip(tableau.matrix, tableau.weights, strict=True)):

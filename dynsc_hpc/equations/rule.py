@@ -59,7 +59,7 @@ class Rule:
     def _timed(self, points: Points) -> Points:
         """A function of one run is tried with an array of times: a branch on one time could hide untried code."""
         if not self.signature.reads_time:
-            return points._replace(time=self._span[0])
+            return Points(self._span[0], points.states, points.values)
         if self.signature.one_run and not isinstance(points.time, np.ndarray):
             return points._replace(time=np.full(points.shape[-1], float(points.time)))
         return points

@@ -64,7 +64,11 @@ class Kernel:
     """A compiled loop from `start` to `stop` over named arrays. It checks their types, but no index."""
 
     def __init__(self, text: str, arrays: Mapping[str, Any]) -> None:
-        self._text, self._types, self._engine = text, dict(arrays), _engine(text)
+        self._text, self._types, self._engine = (
+            text,
+            {name: np.dtype(kind) for name, kind in arrays.items()},
+            _engine(text),
+        )
         prototype = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * len(arrays))
         self.function = prototype(self._engine.get_function_address(ENTRY))
         """It takes `start`, `stop` and each array's address, in the order of `names`. Numba's kernels can call it."""
@@ -72,7 +76,9 @@ class Kernel:
 
     def _address(self, name: str, array: Any) -> int:
         if array.dtype != self._types[name] or not array.flags.c_contiguous:
-            raise TypeError(f"The kernel needs '{name}' as a C-ordered array of {np.dtype(self._types[name])}.")
+            raise TypeError(f"The kernel needs '{name}' as a C-ordered array of {self._types[name]}.")
+        if array.size and array.flags.writeable:  # several times quicker than NumPy's own way
+            return ctypes.addressof(ctypes.c_char.from_buffer(array))
         return int(array.ctypes.data)
 
     def bind(self, **fixed: Any) -> Callable[..., None]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.mesh.mesh import Mesh
@@ -59,7 +59,9 @@ class _SetIndex(Generic[Key]):
         self._keys = list(sets)
         members = np.concatenate([np.zeros(0, int), *sets.values()])
         starts = np.cumsum([0, *map(len, sets.values())])
-        self._sets_of = csr_matrix((np.ones(len(members), bool), members, starts), (len(sets), count)).T.tocsr()
+        self._sets_of = scipy.sparse.csr_matrix(
+            (np.ones(len(members), bool), members, starts), (len(sets), count)
+        ).T.tocsr()
 
     def among(self, things: Ints) -> dict[Key, Ints]:
         """The members of each set, as places in `things`."""

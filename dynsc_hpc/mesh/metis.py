@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.sparse import csr_matrix
 
 from dynsc_hpc.arrays import Floats, Ints
 
@@ -16,27 +16,27 @@ _CLUSTER_NODES = 32
 _CLUSTERS_PER_PART = 100  # enough to balance the parts to about a percent
 
 
-def assign_parts(graph: csr_matrix, parts: int, coordinates: Floats) -> Ints:
+def assign_parts(graph: scipy.sparse.csr_matrix, parts: int, coordinates: Floats) -> Ints:
     """The part of each node of `graph`: (nodes,). The same input always gives the same parts."""
     total = graph.shape[0]
     if parts == 1 or total < 4 * parts:  # METIS balances poorly, and complains, with so few nodes a part
         return (np.arange(total) * min(parts, total) // max(total, 1)).astype(np.int32)
-    edges = csr_matrix((np.ones(len(graph.indices), np.int32), graph.indices, graph.indptr), graph.shape)
+    edges = scipy.sparse.csr_matrix((np.ones(len(graph.indices), np.int32), graph.indices, graph.indptr), graph.shape)
     largest = min(_CLUSTER_NODES, total // (_CLUSTERS_PER_PART * parts))
     if total <= CONTRACT_ABOVE or largest < 2:
         return _metis(edges, np.ones(total, int), parts)
     clusters = _spatial_clusters(coordinates.reshape(total, -1), largest)
-    members = csr_matrix((np.ones(total, np.int32), clusters, np.arange(total + 1)))
+    members = scipy.sparse.csr_matrix((np.ones(total, np.int32), clusters, np.arange(total + 1)))
     return _metis(members.T.tocsr() @ edges @ members, np.bincount(clusters), parts)[clusters]
 
 
-def _metis(edges: csr_matrix, weights: Ints, parts: int) -> Ints:
+def _metis(edges: scipy.sparse.csr_matrix, weights: Ints, parts: int) -> Ints:
     """Parts of even total `weights`, with the least weight of `edges` between them."""
     import pymetis
 
     both = (edges + edges.T).tocoo()  # METIS needs a symmetric graph with no loops
     apart = both.row != both.col
-    simple = csr_matrix((both.data[apart], (both.row[apart], both.col[apart])), edges.shape)
+    simple = scipy.sparse.csr_matrix((both.data[apart], (both.row[apart], both.col[apart])), edges.shape)
     starts, neighbours, strengths = (a.astype(np.int64) for a in (simple.indptr, simple.indices, simple.data))
     adjacency: dict[str, Any] = {"xadj": starts, "adjncy": neighbours}
     if hasattr(pymetis, "CSRAdjacency"):  # newer releases deprecate the two plain arrays

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.mesh.metis import assign_parts
 
 
-def element_incidence(elements: Ints, node_count: int) -> csr_matrix:
+def element_incidence(elements: Ints, node_count: int) -> scipy.sparse.csr_matrix:
     """(elements, nodes), true where a row of `elements` holds a node. Negative entries are padding."""
     present = elements >= 0
     starts = np.r_[0, np.cumsum(present.sum(axis=1))]
-    return csr_matrix((np.ones(starts[-1], bool), elements[present], starts), (len(elements), node_count))
+    return scipy.sparse.csr_matrix((np.ones(starts[-1], bool), elements[present], starts), (len(elements), node_count))
 
 
-def element_graph(elements: Ints, node_count: int) -> csr_matrix:
+def element_graph(elements: Ints, node_count: int) -> scipy.sparse.csr_matrix:
     """(nodes, nodes), true where nodes share one of `elements`; the diagonal too."""
     incidence = element_incidence(elements, node_count)
     graph = incidence.T.tocsr() @ incidence
@@ -58,7 +58,7 @@ class Part:
 class Partition:
     """A mesh in `parts`. Row n of `graph` lists the nodes that n reads; `coordinates` is (nodes, D)."""
 
-    def __init__(self, graph: csr_matrix, parts: int, coordinates: Floats) -> None:
+    def __init__(self, graph: scipy.sparse.csr_matrix, parts: int, coordinates: Floats) -> None:
         self._total = total = graph.shape[0]
         self._owners = owners = assign_parts(graph, parts, coordinates)
         crossing = np.empty(0, int)

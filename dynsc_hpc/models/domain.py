@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.mesh.cutter import MeshCutter
@@ -40,17 +40,19 @@ class Domain:
         Root makes them all, one after another, so each must cost in proportion to its own size.
         """
         count, mesh = len(self.coordinates), self.mesh
-        partition = Partition(self.graph() if parts > 1 else csr_matrix((count, count)), parts, self.coordinates)
         cutter = None if mesh is None else MeshCutter(mesh)
+        if parts == 1:
+            return lambda _: self._region(Part(np.arange(count), count, count, count, {}, {}), cutter)
+        partition = Partition(self.graph(), parts, self.coordinates)
         return lambda number: self._region(partition.part(number), cutter)
 
-    def graph(self) -> csr_matrix:
+    def graph(self) -> scipy.sparse.csr_matrix:
         """Row n lists the nodes that n reads."""
         count = len(self.coordinates)
         if self.mesh is not None:
             return element_graph(self.mesh.elements, count)
         rows, slots = np.nonzero(self.neighbours >= 0)
-        return csr_matrix((np.ones(len(rows), bool), (rows, self.neighbours[rows, slots])), (count, count))
+        return scipy.sparse.csr_matrix((np.ones(len(rows), bool), (rows, self.neighbours[rows, slots])), (count, count))
 
     def _region(self, part: Part, cutter: MeshCutter | None) -> Region:
         owned = part.nodes[: part.owned]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, and only a loaded one can be limited)
 from threadpoolctl import ThreadpoolController
 
 from dynsc_hpc.errors import InputError
@@ -41,6 +40,8 @@ class ProcessGrid:
 def limit_threads(team: Team) -> Iterator[None]:
     """Keep the BLAS threads to this rank's share of the node's cores. Not collective."""
     share = max(1, min(len(usable_cores()), team.placement.cores // team.ranks_on_node))
+    if share < len(usable_cores()):
+        import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, and only a loaded one can be limited)
     pools = ThreadpoolController()
     # Never more than now: the user may have asked for fewer.
     limits = {pool["prefix"]: min(share, pool["num_threads"] or share) for pool in pools.info()}

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
 from dynsc_hpc.errors import InputError
@@ -56,11 +56,11 @@ class Body:
         return sections
 
     @cached_property
-    def volumes(self) -> csr_matrix:
+    def volumes(self) -> scipy.sparse.csr_matrix:
         """Each node's lumped share of each block's volume: (local nodes, blocks). It is whole for owned nodes."""
         return self.lumped_volumes()
 
-    def lumped_volumes(self, elements: Ints | None = None) -> csr_matrix:
+    def lumped_volumes(self, elements: Ints | None = None) -> scipy.sparse.csr_matrix:
         """The same for some of the elements."""
         mesh = self.mesh
         shares = np.zeros(mesh.elements.shape)
@@ -68,7 +68,7 @@ class Body:
             shares[numbers, : element.node_count] = element.lumped_volumes(mesh.coordinates[nodes])
         rows, corners = np.nonzero(shares)
         places = mesh.elements[rows, corners], mesh.element_block[rows]
-        return csr_matrix((shares[rows, corners], places), (len(mesh.coordinates), len(mesh.block_ids)))
+        return scipy.sparse.csr_matrix((shares[rows, corners], places), (len(mesh.coordinates), len(mesh.block_ids)))
 
     def by_block(self, value: Callable[[Block], Floats | float], runs: int) -> Floats:
         """(blocks, runs), with zero for a block that has no material."""

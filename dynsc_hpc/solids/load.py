@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.models.batch import Batch
@@ -74,7 +74,7 @@ class DeadLoad(Load):
     Config: ClassVar[type[LoadConfig]] = DirectedConfig
     config: DirectedConfig
 
-    shares: csr_matrix
+    shares: scipy.sparse.csr_matrix
     """(local nodes, points)."""
 
     def add_force(self, values: Floats, batch: Batch, motion: Motion, out: Floats) -> None:
@@ -93,12 +93,12 @@ class DeadLoad(Load):
             )
             points.append((shapes @ coordinates[nodes]).reshape(-1, 3))
         self.points, (shares, *places) = np.concatenate(points), np.concatenate(entries, axis=1)
-        self.shares = csr_matrix((shares, np.array(places, int)), (len(coordinates), len(self.points)))
+        self.shares = scipy.sparse.csr_matrix((shares, np.array(places, int)), (len(coordinates), len(self.points)))
 
     def lump(self, nodes: Ints, shares: Floats) -> None:
         """Set `points` and `shares`, for a load whose value is needed at these nodes."""
         self.points = self.body.mesh.coordinates[nodes]
-        self.shares = csr_matrix(
+        self.shares = scipy.sparse.csr_matrix(
             (shares, (nodes, np.arange(len(nodes)))), (len(self.body.mesh.coordinates), len(nodes))
         )
 

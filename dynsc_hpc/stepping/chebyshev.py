@@ -196,7 +196,8 @@ class _TileSeries:
         if not tile.model.parts.any(current[: self._owned].any()):
             return True
         first, weights = self._largest(current), _in_threes(coefficients, current.shape[2])
-        sums, due, count = self._sums.reshape(len(coefficients), -1), weights.any(axis=(2, 3)), len(weights)
+        sums, count = self._sums.reshape(len(coefficients), -1), len(weights)
+        due = np.asarray(weights.any(axis=(2, 3)))
         previous[...] = 0.0
         for k in range(1, count):
             term = SeriesTerm(2 / self._radius, 1.0 if k == 1 else 2.0, previous, sums, due[k], weights[k])

@@ -43,9 +43,3 @@ def kick_and_drift(u: Floats, v: Floats, a: Floats, owed: float, step: float) ->
     """Apply `verlet_update` to whole arrays."""
     for i in range(u.size):
         u[i], v[i] = verlet_update(u[i], v[i], a[i], owed, step)
-
-
-@kernel
-def set_sum(out: Floats, x: Floats, factor: float, rate: Floats) -> None:
-    for i in range(x.size):
-        out[i] = x[i] + factor * rate[i]

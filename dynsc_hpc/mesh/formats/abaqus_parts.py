@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.mesh.element_types import element_in_file
@@ -63,7 +63,8 @@ class Scope:
             start, end = np.reshape([row.number(index, 0) for index in range(6)], (2, 3))
             if angle := row.number(6, 0):
                 axis = _unit(end - start, row, "the two points of the axis of rotation are the same.")
-                points = start + Rotation.from_rotvec(np.radians(angle) * axis).apply(points - start)
+                turn = scipy.spatial.transform.Rotation.from_rotvec(np.radians(angle) * axis)
+                points = start + turn.apply(points - start)
         return points
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.models.model import Model
@@ -55,7 +55,7 @@ class Jacobians:
         """Groups of nodes of which no node reads two, each as its owned nodes and the entries in its columns."""
         model = self._model
         rows, columns = whole_pattern(model)
-        reads = csr_matrix((np.ones(len(rows), bool), (rows, columns)), (model.total, model.total))
+        reads = scipy.sparse.csr_matrix((np.ones(len(rows), bool), (rows, columns)), (model.total, model.total))
         rivals, colours = (reads.T @ reads).tocsr(), np.full(model.total, -1)
         for node in range(model.total):
             taken = set(colours[rivals.indices[rivals.indptr[node] : rivals.indptr[node + 1]]].tolist())

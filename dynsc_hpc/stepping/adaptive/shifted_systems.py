@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.sparse import csc_matrix
+import scipy
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.models.model import Model
@@ -95,7 +95,7 @@ class _SparseSystems(ShiftedSystems):
         values = -jacobian.ravel()[self._order].astype(type(shift))
         values[self._diagonal] += shift
         try:
-            return splu(csc_matrix((values, self._rows, self._starts)), permc_spec="MMD_AT_PLUS_A").solve
+            return splu(scipy.sparse.csc_matrix((values, self._rows, self._starts)), permc_spec="MMD_AT_PLUS_A").solve
         except RuntimeError:
             return lambda rates: rates * np.nan
 

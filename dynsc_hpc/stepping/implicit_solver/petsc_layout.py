@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.sparse import bsr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.models.model import Model
@@ -26,7 +26,7 @@ class PetscLayout:
         # Each block holds its values' places in a tangent, and SciPy spreads them over the scalar rows.
         places = (order[:, None] * size**2 + np.arange(size**2)).reshape(-1, size, size)
         first = np.searchsorted(rows[order], np.arange(model.owned * lanes + 1))
-        spread = bsr_matrix((places, columns[order], first), self._sizes, blocksize=(size, size)).tocsr()
+        spread = scipy.sparse.bsr_matrix((places, columns[order], first), self._sizes, blocksize=(size, size)).tocsr()
         self._places = spread.data
         self._rows = spread.indptr.astype(petsc.IntType), spread.indices.astype(petsc.IntType)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_matrix
+import scipy
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.models.model import Model
@@ -36,7 +36,7 @@ class ScipyNewton(StepSolver):
         self._all = model.parts.concatenate(self._own)
         held = model.parts.concatenate(self._own[~model.free])
         rows, columns = (model.parts.concatenate(each.ravel()) for each in (rows, columns))
-        places = csc_matrix((np.arange(len(rows)), (rows, columns)), (self._size, self._size))
+        places = scipy.sparse.csc_matrix((np.arange(len(rows)), (rows, columns)), (self._size, self._size))
         self._order, self._rows, self._first = places.data, places.indices, places.indptr
         columns = columns[self._order]
         self._diagonal = self._rows == columns
@@ -45,12 +45,14 @@ class ScipyNewton(StepSolver):
         self._made_for: tuple[float, Flags] = (np.nan, np.zeros(lanes, bool))
         self.builds = 0
 
-    def _matrix(self, values: Floats) -> csc_matrix:
+    def _matrix(self, values: Floats) -> scipy.sparse.csc_matrix:
         """From each lane's entries, (lanes, entries)."""
         lane, count = np.arange(len(values))[:, None], values.shape[1]
         first = np.append(self._first[:-1] + count * lane, values.size)
         shape = (len(values) * self._size,) * 2
-        matrix = csc_matrix((values.ravel(), (self._rows + self._size * lane).ravel(), first), shape, copy=True)
+        matrix = scipy.sparse.csc_matrix(
+            (values.ravel(), (self._rows + self._size * lane).ravel(), first), shape, copy=True
+        )
         matrix.eliminate_zeros()
         return matrix
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.surrogates.chebyshev_series import chebyshev_points, to_coefficients
@@ -53,7 +53,7 @@ class Axis:
 
     def to_coefficients(self) -> Floats:
         """The matrix from the values at `points` to the polynomials' coefficients."""
-        return block_diag(*map(to_coefficients, self.sizes))
+        return scipy.linalg.block_diag(*map(to_coefficients, self.sizes))
 
     def basis(self, x: Floats) -> Floats:
         """Each polynomial at `x`: (len(x), polynomials)."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import qr
+import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.surrogates.function_train.axis_search import NoTrain
@@ -19,7 +19,7 @@ _NOISE = 4e-16  # of the largest singular value
 
 def _pivots(basis: Floats) -> Ints:
     """Rows of `basis` (rows, rank) that span the others with small coefficients: a submatrix of large volume."""
-    rows = qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]].astype(np.int64)
+    rows = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]].astype(np.int64)
     for _ in range(2 * len(rows)):
         weights = np.abs(np.linalg.solve(basis[rows].T, basis.T))
         column, row = np.unravel_index(weights.argmax(), weights.shape)

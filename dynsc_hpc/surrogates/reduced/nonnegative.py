@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 
@@ -49,7 +49,7 @@ def sparse_fit(matrix: Columns, target: Floats, allowed: float, check_stop: Call
             break
         offered = matrix.take(shortlist) * scales[shortlist, None]
         across, among = columns @ offered.T, offered @ offered.T
-        inside = solve_triangular(np.linalg.cholesky(gram), across, lower=True) if len(chosen) else across
+        inside = scipy.linalg.solve_triangular(np.linalg.cholesky(gram), across, lower=True) if len(chosen) else across
         new = _greedy(among - inside.T @ inside, gains[shortlist], preference[shortlist], count, size**2 - allowed**2)
         chosen, columns = np.r_[chosen, shortlist[new]], np.vstack([columns, offered[new]])
         gram = np.block([[gram, across[:, new]], [across[:, new].T, among[np.ix_(new, new)]]])
@@ -77,7 +77,7 @@ def _positive_solution(gram: Floats, products: Floats, weights: Floats) -> tuple
     """Go from `weights` toward the least squares, and drop each column whose weight reaches zero on the way."""
     kept = np.arange(len(weights))
     while len(kept):
-        best = cho_solve((np.linalg.cholesky(gram[np.ix_(kept, kept)]), True), products[kept])
+        best = scipy.linalg.cho_solve((np.linalg.cholesky(gram[np.ix_(kept, kept)]), True), products[kept])
         if (best > 0).all():
             return kept, best
         with np.errstate(all="ignore"):

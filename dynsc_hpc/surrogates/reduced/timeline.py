@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.study.schema import Study
@@ -33,19 +33,19 @@ class Segment:
             self.times = clock[max(first - 1, 0) : last + 1]
 
     @cached_property
-    def _averages(self) -> csr_matrix:
+    def _averages(self) -> scipy.sparse.csr_matrix:
         """Each time's impulse is shared between the nodes around it, so that no short pulse is lost or moved."""
         gaps = np.diff(self.times, prepend=self.times[0], append=self.times[-1])
         inside = (self.times >= self.nodes[0]) & (self.times <= self.nodes[-1])
         weights = _interpolation(self.nodes, self.times).T.multiply(inside * (gaps[1:] + gaps[:-1])).tocsr()[1:-1]
-        return csr_matrix(weights.multiply(1 / weights.sum(axis=1)))
+        return scipy.sparse.csr_matrix(weights.multiply(1 / weights.sum(axis=1)))
 
     def averaged(self, values: Floats) -> Floats:
         """From `values` at the `times`, along the first axis, to each step's end."""
         return _apply(self._averages, values)
 
     @cached_property
-    def _to_nodes(self) -> csr_matrix:
+    def _to_nodes(self) -> scipy.sparse.csr_matrix:
         return _interpolation(self.times, self.nodes)
 
     def speeds(self, displacements: Floats) -> Floats:
@@ -53,15 +53,15 @@ class Segment:
         return np.diff(_apply(self._to_nodes, displacements), axis=0) / np.diff(self.nodes)[:, None, None]
 
 
-def _apply(matrix: csr_matrix, values: Floats) -> Floats:
+def _apply(matrix: scipy.sparse.csr_matrix, values: Floats) -> Floats:
     return np.asarray(matrix @ values.reshape(len(values), -1)).reshape(matrix.shape[0], *values.shape[1:])
 
 
-def _interpolation(known: Floats, wanted: Floats) -> csr_matrix:
+def _interpolation(known: Floats, wanted: Floats) -> scipy.sparse.csr_matrix:
     left = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, len(known) - 2)
     share = (wanted - known[left]) / (known[left + 1] - known[left])
     entries = np.column_stack([1 - share, share]).ravel(), np.column_stack([left, left + 1]).ravel()
-    return csr_matrix((*entries, 2 * np.arange(len(wanted) + 1)), (len(wanted), len(known)))
+    return scipy.sparse.csr_matrix((*entries, 2 * np.arange(len(wanted) + 1)), (len(wanted), len(known)))
 
 
 class Timeline:

@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.cache import inlined, kernel, routine
@@ -45,10 +45,14 @@ class UnitStiffness:
         self.first_row = np.searchsorted(self.node, np.arange(owned + 1)).astype(np.uint32)
         self.slot = np.arange(len(pairs)) - self.first_row[self.node]
         rows = np.where(mine, np.searchsorted(pairs, keys), -1)
-        touches = csr_matrix((np.ones(mine.sum(), bool), (rows[mine], np.nonzero(mine)[0])), (len(pairs), count))
+        touches = scipy.sparse.csr_matrix(
+            (np.ones(mine.sum(), bool), (rows[mine], np.nonzero(mine)[0])), (len(pairs), count)
+        )
         holders, corners = np.nonzero(mesh.elements != NO_NODE)
         places = holders, mesh.elements[holders, corners]
-        pattern = touches @ csr_matrix((np.ones(len(holders), bool), places), (count, len(mesh.coordinates)))
+        pattern = touches @ scipy.sparse.csr_matrix(
+            (np.ones(len(holders), bool), places), (count, len(mesh.coordinates))
+        )
         self.first, self.columns = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
         two_tables, entries = bool(averaged) and "hex8" in mesh.type_names, len(self.columns)
         self.symmetric, self.bulk = np.zeros((entries, 7)), np.zeros((entries if two_tables else 0, 9))
