@@ -21,8 +21,6 @@ class Basis:
     modes: int
     coordinates: Floats
     """Of the snapshots: (steps, runs, coordinates)."""
-    missed: float
-    """The share of the snapshots that the basis misses, in the energy norm."""
 
 
 class Decomposition:
@@ -64,5 +62,4 @@ class Decomposition:
         natural = np.linalg.eigh(change[:, :modes].T @ self._energy @ change[:, :modes])[1]
         change[:, :modes] = change[:, :modes] @ natural
         kept = self._amounts[:, :modes] @ self._shapes[:, :modes].T + self._lifted @ self._lifting.T
-        missed = float(np.linalg.norm(self._values[modes:]) / self._size)
-        return Basis(change, modes, (kept @ change).reshape(*self._shape, -1), missed)
+        return Basis(change, modes, (kept @ change).reshape(*self._shape, -1))

@@ -53,7 +53,9 @@ class ExplicitStepper(Stepper):
         if size not in self._inverses:
             if len(self._inverses) == _KEPT_INVERSES:
                 self._inverses.clear()
-            mass = effective_mass(self.matrices.mass(), self.matrices, size, time.step if self._as_verlet else 0.0)
+            mass = effective_mass(
+                self.matrices.mass(self.system.added_mass), self.matrices, size, time.step if self._as_verlet else 0.0
+            )
             mass[:, modes:] = np.eye(mass.shape[1])[modes:]
             self._inverses[size] = self._operator(np.asarray(-np.linalg.inv(mass), float))
         return self._inverses[size]

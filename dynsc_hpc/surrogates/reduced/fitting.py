@@ -20,7 +20,7 @@ from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices, assemble, modul
 from dynsc_hpc.surrogates.reduced.points import MeshPoints, Points
 from dynsc_hpc.surrogates.reduced.replay import Replay
 from dynsc_hpc.surrogates.reduced.snapshots import Snapshots
-from dynsc_hpc.surrogates.reduced.step_size import longest_step
+from dynsc_hpc.surrogates.reduced.step_size import added_mass, longest_step
 from dynsc_hpc.surrogates.reduced.system import ReducedSystem
 from dynsc_hpc.surrogates.surrogate import TrainingData
 from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
@@ -32,8 +32,10 @@ _PAST_THE_RANK = 2  # richer fits that have no more modes
 # Shares of the study's tolerance, at richness 0:
 _PROJECTION_SHARE = 0.02
 _FORCE_SHARE = 0.1
+_YIELDING_FORCE_SHARE = 2.0  # the basis misses more than this of a plastic body's forces, and finer points gain nothing
 _LINEAR_SHARE = 0.02
 _PHASE_SHARE = 0.2
+_SLOWED_SHARE = 5.0
 _STIFFNESS_ERROR = 0.05
 _CORNERS = 64
 _HOT_SPOTS = 32  # of each followed quantity, at richness 0
@@ -80,7 +82,8 @@ class Fitting:
         owned[:modes, ~model.free] = 0.0
         replay = Replay(model, self._runs, np.asarray(model.study.time.at(snapshots.steps)), basis.coordinates)
         reach, blocks = float(np.linalg.norm(basis.coordinates, axis=2).max()), np.array(list(model.blocks))
-        system = ReducedSystem(owned, modes, self._matrices.transformed(basis.change), blocks, [], math.inf, reach)
+        matrices = self._matrices.transformed(basis.change)
+        system = ReducedSystem(owned, modes, matrices, blocks, [], math.inf, reach, np.zeros(len(owned)))
         if modes:
             linear, points = self._cubature(system, self._points(shapes), replay, tolerance)
             system = replace(system, linear_blocks=np.array(linear, int), points=points)
@@ -89,6 +92,9 @@ class Fitting:
             system.hot_spots[name] = hot_spots(model, world, mesh, replay, quantity, linear, most, self._check_stop)
         if model.study.time.scheme in implicit.SCHEMES:
             return system
+        speeds = np.sqrt(((snapshots.velocities @ basis.change) ** 2).mean(axis=0))
+        added = world.on_root(lambda: added_mass(model, system, replay, speeds, _SLOWED_SHARE * tolerance))
+        system = replace(system, added_mass=added)
         step = world.on_root(lambda: longest_step(model, system, replay, self._probes, _PHASE_SHARE * tolerance))
         return replace(system, step=step)
 
@@ -116,11 +122,13 @@ class Fitting:
             return bool(near) and not model.blocks[block].material.history
 
         linear = world.broadcast([block for block in model.blocks if stays_linear(block)])
+        yields = any(block.material.history for block in model.blocks.values())
         allowed, points = _FORCE_SHARE * tolerance * size, []
         if others := [block for block in model.blocks if block not in linear]:
             moduli = {block: moduli_at_rest(model.blocks[block], self._runs[:1])[0] for block in others}
             stiffness = Stiffness(moduli, nominal.stiffness(others)[0], _STIFFNESS_ERROR * math.sqrt(system.modes))
-            points += cubature.choose([integrals[it] for it in others], mesh.in_blocks(others), allowed, stiffness)
+            within = _YIELDING_FORCE_SHARE * tolerance * size if yields else allowed
+            points += cubature.choose([integrals[it] for it in others], mesh.in_blocks(others), within, stiffness)
         for index in (index for index, load in enumerate(model.loads) if load.reads_motion):
             faces = mesh.on_faces(index)
             integral = cubature.integrate(faces)

@@ -53,8 +53,10 @@ class BatchMatrices:
             own = matrices.blocks == index
             self._factors[own] = np.einsum("tij,rij->tr", matrices.moduli[own], moduli_at_rest(block, batch))
 
-    def mass(self) -> Floats:
-        return np.tensordot(self._densities.T, self._matrices.masses, 1)
+    def mass(self, added: Floats | float = 0.0) -> Floats:
+        """With each diagonal entry raised by the share `added`."""
+        mass = np.tensordot(self._densities.T, self._matrices.masses, 1)
+        return np.asarray(mass * (1 + np.eye(mass.shape[1]) * added))
 
     def drag(self) -> Floats:
         """The damping in proportion to the mass."""

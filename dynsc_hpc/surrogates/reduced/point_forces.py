@@ -66,6 +66,7 @@ class PointForces:
             entries[:, kernels.WEIGHTS] = points.numbers[k].ctypes.data + groups * GROUP * points.numbers[k].strides[0]
             for column, array in ((kernels.HISTORY, self.history), (kernels.TRIAL, self.trial)):
                 entries[:, column] = array.ctypes.data + 8 * (offsets[k] + groups * GROUP * lengths[k] * WIDTH)
+            entries[:, kernels.HISTORY_LENGTH] = GROUP * lengths[k] * WIDTH
             if piece.kind == Kind.FACE:
                 compiled = kernels.pressure_kernel()
                 self.set_pressures(k, np.zeros((1, len(piece.weights), WIDTH)))
@@ -95,7 +96,8 @@ class PointForces:
         """All are (padded coordinates, width). `stresses` (packed points, 9, width) gets the weighted stresses."""
         out, rate = zeros(*position.shape), np.zeros_like(position) if rate is None else rate
         kept = self._nothing_kept if stresses is None else stresses.reshape(-1, GROUP_ROWS, WIDTH)
-        kernels.add_point_forces(self._points.rows, self._table, self._work, 0, position, rate, out, kept)
+        rows, uncommitted = self._points.rows, self.history[:0]
+        kernels.add_point_forces(rows, self._table, self._work, 0, position, rate, out, kept, uncommitted, self.trial)
         return out
 
     def commit(self) -> None:

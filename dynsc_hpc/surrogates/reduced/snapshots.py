@@ -26,6 +26,7 @@ _MOST_ROWS = 320
 _COMPRESSED_SHARE = 0.6
 _DEFAULT_BYTES = 1 << 30
 _MOST_TIMES, _FEWEST_TIMES, _MOST_SNAPSHOTS = 160, 24, 2400
+_VELOCITY_TIMES = 16
 _CHEAP_STRIDE = 256  # steps; compressing a snapshot costs about as much as five explicit steps
 
 
@@ -54,6 +55,8 @@ class Snapshots:
     coordinates: Floats
     """(steps, runs, shapes)."""
     steps: Ints
+    velocities: Floats
+    """At some saved times, as far as they lie in the span of the shapes: (states, shapes)."""
 
 
 class SnapshotCollector:
@@ -114,7 +117,15 @@ class SnapshotCollector:
         shapes = (np.linalg.inv(lower) @ rows).reshape(len(rows), model.owned, 3) / self._root_mass
         coordinates = ((sketch.coordinates * sizes) @ lower).reshape(len(steps), runs, len(rows))
         order = np.argsort(steps)
-        return Snapshots(model.with_ghosts(shapes), coordinates[order], np.array(steps)[order])
+        velocities = self._velocities(data, runs, shapes)
+        return Snapshots(model.with_ghosts(shapes), coordinates[order], np.array(steps)[order], velocities)
+
+    def _velocities(self, data: TrainingData, runs: int, shapes: Floats) -> Floats:
+        model, found = self._model, []
+        for index in spread(len(model.study.saved_steps()), _VELOCITY_TIMES).tolist():
+            velocity = self._io.read(data.runs, f"{COLLOCATION}/velocity", (index,), slice(0, runs))
+            found.append(np.tensordot(velocity * self._root_mass**2, shapes, ((1, 2), (1, 2))))
+        return model.parts.sum(np.concatenate(found))
 
     def state(self) -> dict[str, Any]:
         rows, coordinates = self._sketch.rows, self._sketch.coordinates

@@ -21,7 +21,7 @@ WIDTH = 3 * VECTOR
 """With `ROWS_AT_ONCE`, a product keeps twelve sums in registers, which is enough to keep the processor busy."""
 ROWS_AT_ONCE = 4
 GROUP_ROWS = 9 * GROUP
-FUNCTION, WEIGHTS, CONSTANTS, CONSTANTS_STRIDE, HISTORY, TRIAL, READS_RATE = range(7)
+FUNCTION, WEIGHTS, CONSTANTS, CONSTANTS_STRIDE, HISTORY, TRIAL, HISTORY_LENGTH, READS_RATE = range(8)
 """The columns of the table of groups. Most are addresses. The stride is in bytes from one step to the next."""
 FACE_NUMBERS = 7
 """A face point's two tangents at rest, and its weight."""
@@ -104,14 +104,25 @@ def _multiply(matrix: Floats, first: int, down: int, along: int, right: Floats, 
 
 @kernel
 def add_point_forces(
-    rows: Floats, table: Ints, work: Floats, step: int, position: Floats, rate: Floats, out: Floats, kept: Floats
+    rows: Floats,
+    table: Ints,
+    work: Floats,
+    step: int,
+    position: Floats,
+    rate: Floats,
+    out: Floats,
+    kept: Floats,
+    history: Floats,
+    trial: Floats,
 ) -> None:
     """Add the points' resistance onto `out`: for each group, a product, its material, and the transposed product.
 
     A group's rows stay in the first cache between the two products. `work` is (4, `GROUP_ROWS`, width), and its last
-    entry is zero. Unless `kept` is empty, it gets each group's weighted stresses.
+    entry is zero. Unless `kept` is empty, it gets each group's weighted stresses. Unless `history` is empty, each
+    group's is committed at once, by way of the start of `trial`, which so stays in the cache too.
     """
     count, gradient, rates, zero = len(position), work[0], work[1], work[3]
+    committed = 0
     for group in range(len(table)):
         entry, first = table[group], group * GROUP_ROWS * count
         stress = kept[group] if len(kept) else work[2]
@@ -124,10 +135,13 @@ def add_point_forces(
             entry[WEIGHTS],
             entry[CONSTANTS] + step * entry[CONSTANTS_STRIDE],
             entry[HISTORY],
-            entry[TRIAL],
+            np.int64(trial.ctypes.data) if len(history) else entry[TRIAL],
             np.int64(stress.ctypes.data),
         )
         _call(entry[FUNCTION], addresses)
+        for at in range(0, entry[HISTORY_LENGTH] if len(history) else 0, WIDTH):
+            _put(history, committed + at, _three(trial, at))
+        committed += entry[HISTORY_LENGTH]
         _multiply(rows, first, 1, count, stress, out, out)
 
 
@@ -177,9 +191,7 @@ def verlet_steps(
             _put(force, at, zero)
             _put(acceleration, at, zero)
         if len(table):
-            add_point_forces(rows, table, work, step, position, velocity, force, kept)
-            for at in range(0, len(history), WIDTH):
-                _put(history, at, _three(trial, at))
+            add_point_forces(rows, table, work, step, position, velocity, force, kept, history, trial)
         _add_each(stiffness, position, force)
         _add_each(damping, velocity, force)
         for i in range(len(force)):

@@ -24,6 +24,7 @@ _CHECKED_TIMES = 6  # evenly spaced, and as many where the displacement is large
 _HALVINGS = 14
 _OCTAVES = 40  # below the duration, among which the step is sought
 _FEWEST_STEPS = 200
+_HEADROOM = 2.0  # from the highest frequency that moves, to that of the modes which are slowed
 _DOMINANT = 0.97  # of the displacement's square
 
 
@@ -55,7 +56,9 @@ class _Linearised:
 
 def _at_rest(model: Solid, system: ReducedSystem, batch: Batch) -> _Linearised:
     matrices, free = BatchMatrices(model, system.matrices, batch), np.s_[:, : system.modes, : system.modes]
-    return _Linearised(matrices.mass()[free], matrices.stiffness()[free], *[matrices.viscosity()[free]] * 2)
+    return _Linearised(
+        matrices.mass(system.added_mass)[free], matrices.stiffness()[free], *[matrices.viscosity()[free]] * 2
+    )
 
 
 def _slopes(replay: Replay, packed: PackedPoints, times: Ints, modes: int, output: str) -> Floats:
@@ -79,7 +82,9 @@ def _in_motion(model: Solid, system: ReducedSystem, replay: Replay) -> _Linearis
     viscosity = matrices.viscosity(system.linear_blocks)[free]
     if any(block.stiffness_damping for block in model.blocks.values()):
         viscosity = viscosity + _slopes(replay, packed, times, modes, "damped force")
-    found = np.broadcast_arrays(matrices.mass()[free], stiffness, viscosity, matrices.viscosity()[free])
+    found = np.broadcast_arrays(
+        matrices.mass(system.added_mass)[free], stiffness, viscosity, matrices.viscosity()[free]
+    )
     return _Linearised(*(each.reshape(-1, modes, modes) for each in found))
 
 
@@ -89,6 +94,26 @@ def _accurate_step(frequencies: Floats, amplitudes: Floats, duration: float, lag
     phases = np.minimum(frequencies**3 * (sizes[:, None] ** 2 - lag**2).clip(0) * duration / 24, 2.0)
     errors = np.linalg.norm(phases * amplitudes, axis=1)
     return max(float(sizes[errors <= allowed * np.linalg.norm(amplitudes)].max(initial=sizes[-1])), lag)
+
+
+def added_mass(model: Solid, system: ReducedSystem, replay: Replay, speeds: Floats, tolerance: float) -> Floats:
+    """Selective mass scaling, for a system whose steps are costly. Not collective.
+
+    Stiff modes that only follow the others have next to no kinetic energy, and so their mass does not matter. Those
+    that together hold less than `tolerance`² of the energy are slowed to one frequency. `speeds` are the coordinates'
+    root mean square velocities in the runs.
+    """
+    added, modes = np.zeros(system.coordinates), system.modes
+    if not (modes and system.points):
+        return added
+    centre = _at_rest(model, system, replay.runs[:1])
+    squares = (centre.stiffness[0].diagonal() / centre.mass[0].diagonal()).clip(0)
+    order = np.argsort(-squares)
+    stiffer = np.cumsum(speeds[order] ** 2)
+    highest = squares[order[min(int((stiffer <= tolerance**2 * stiffer[-1]).sum()), modes - 1)]]
+    if highest > 0:
+        added[:modes] = (squares / (_HEADROOM**2 * highest) - 1).clip(0)
+    return added
 
 
 def longest_step(model: Solid, system: ReducedSystem, replay: Replay, probes: Batch, tolerance: float) -> float:

@@ -31,6 +31,8 @@ class ReducedSystem:
     """The longest explicit step."""
     reach: float
     """The largest norm of the coordinates in the collocation runs."""
+    added_mass: Floats
+    """Each coordinate's mass is raised by this share, which slows the stiffest modes and so lengthens the step."""
     hot_spots: dict[str, list[Points]] = field(default_factory=dict)
     """For each quantity that is followed at every step: the nodes or elements at which its peak may lie."""
 
@@ -48,7 +50,9 @@ class ReducedSystem:
 
     def arrays(self) -> dict[str, Any]:
         """All but the `shapes`, as every rank has it."""
-        arrays = {name: np.array(getattr(self, name)) for name in ("modes", "linear_blocks", "step", "reach")}
+        arrays = {
+            name: np.array(getattr(self, name)) for name in ("modes", "linear_blocks", "step", "reach", "added_mass")
+        }
         arrays |= {f"matrices/{each.name}": getattr(self.matrices, each.name) for each in fields(self.matrices)}
         for name, pieces in self.hot_spots.items():
             arrays |= _point_arrays(f"hot_spots/{name}/", pieces)
@@ -59,7 +63,17 @@ class ReducedSystem:
         matrices = RestMatrices(*(read(f"matrices/{each.name}") for each in fields(RestMatrices)))
         spots = {name: _read_points(f"hot_spots/{name}/", read) for name in followed}
         modes, step, reach = (read(name).item() for name in ("modes", "step", "reach"))
-        return cls(shapes, modes, matrices, read("linear_blocks"), _read_points("", read), step, reach, spots)
+        return cls(
+            shapes,
+            modes,
+            matrices,
+            read("linear_blocks"),
+            _read_points("", read),
+            step,
+            reach,
+            read("added_mass"),
+            spots,
+        )
 
 
 def _point_arrays(prefix: str, pieces: list[Points]) -> dict[str, Any]:
