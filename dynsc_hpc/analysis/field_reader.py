@@ -15,6 +15,7 @@ from dynsc_hpc.models.batch import Batch
 PATCH = 4096
 """The nodes or elements that are read at once."""
 _GAP = 512  # nodes; reading over fewer is cheaper than reading twice
+_MANY_RUNS, _RUNS_A_SHAPE, _SCATTERED = 64, 4, 4  # for factors to be cheaper than the fields themselves
 _REDUCE = {"max": np.maximum, "min": np.minimum, "mean": np.add, "sum": np.add}
 
 
@@ -43,6 +44,19 @@ class _SavedRuns:
         values = _gather(lambda span: samples.read_rows(self.method, name, DataBlock(times, span), rows), ids, longest)
         values[:, ~samples.sound_in(self.method)[rows]] = np.nan
         return values
+
+    def factors(self, name: str, ids: Ints) -> list[tuple[Floats, Floats]] | None:
+        samples, span, found = self.samples, slice(int(ids[0]), int(ids[-1]) + 1), []
+        if len(self.batch) < _MANY_RUNS or span.stop - span.start > _SCATTERED * len(ids):
+            return None
+        for time in range(self.times.start, self.times.stop):
+            factors = samples.factors(self.method, name, time, span)
+            if factors is None or factors.others is not None or len(factors.amounts) < len(samples.rows):
+                return None
+            if len(self.batch) < _RUNS_A_SHAPE * len(factors.shapes):
+                return None
+            found.append((factors.amounts[self.rows], factors.shapes[:, ids - span.start]))
+        return found
 
     def mesh(self, name: str, ids: Ints) -> Floats:
         def read(span: slice) -> Floats:

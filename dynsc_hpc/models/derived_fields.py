@@ -22,6 +22,9 @@ class SavedRuns(Protocol):
     def field(self, name: str, ids: Ints) -> Floats:
         """A saved field at these nodes or elements: (times, runs, ids, components). A failed run reads NaN."""
 
+    def factors(self, name: str, ids: Ints) -> list[tuple[Floats, Floats]] | None:
+        """If the runs far outnumber the shapes that they combine: at each time (runs, k) and (k, ids, components)."""
+
     def mesh(self, name: str, ids: Ints) -> Floats:
         """These rows of a dataset of the result's `mesh` group."""
 

@@ -13,17 +13,16 @@ from dynsc_hpc.solids.element_kernels import strain_kernel, stress_kernel
 from dynsc_hpc.solids.element_packs import ElementPacks
 from dynsc_hpc.solids.law import Law
 
-_NUMBERS_AT_ONCE = 1 << 16  # so that a kernel's input and output stay in the processor's cache
+_NUMBERS_AT_ONCE = 1 << 17  # so that a kernel's input and output stay in the processor's cache
 
 
 @kernel
 def _to_tiles(values: Floats, tiles: Floats) -> None:
     """From (states, n) to (tiles, n, VECTOR). The last state fills the spare lanes."""
     for tile in range(len(tiles)):
-        for lane in range(VECTOR):
-            row = values[min(tile * VECTOR + lane, len(values) - 1)]
-            for i in range(len(row)):
-                tiles[tile, i, lane] = row[i]
+        for i in range(values.shape[1]):
+            for lane in range(VECTOR):
+                tiles[tile, i, lane] = values[min(tile * VECTOR + lane, len(values) - 1), i]
 
 
 @kernel
@@ -61,6 +60,13 @@ def stress(packs: ElementPacks, law: Law, displacement: Floats, constants: Float
     """The Cauchy stress of a law with no history, likewise. `constants` is (states, the law's constants)."""
     assert not law.kind.history
     return _means(stress_kernel(packs.element, law, VECTOR), packs, displacement, constants, 7)
+
+
+def stress_of_product(packs: ElementPacks, law: Law, amounts: Floats, shapes: Floats, constants: Floats) -> Floats:
+    """As `stress` for a `bilinear` law, from the displacements `amounts` (states, k) times `shapes` (k, nodes, 3)."""
+    count = constants.shape[1]
+    units = stress(packs, law, shapes.repeat(count, axis=0), np.tile(np.eye(count), (len(shapes), 1)))
+    return np.tensordot((amounts[:, :, None] * constants[:, None]).reshape(len(amounts), -1), units, 1)
 
 
 @kernel

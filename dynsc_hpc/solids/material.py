@@ -40,6 +40,8 @@ class Material(ABC):
     """The constants with which it only gets stiffer. The stable step is found with each at its largest."""
     small_strain: ClassVar[bool] = False
     """Whether it belongs to the linear theory, in which the body's shape never changes and all stresses are one."""
+    bilinear: ClassVar[bool] = False
+    """Whether its stress is linear in the displacement, and also in its constants."""
     keeps_volume: ClassVar[bool] = False
     """Whether it flows at constant volume, which locks fully integrated elements of first order."""
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +28,22 @@ class _Patch(NamedTuple):
 
     nodes: Ints
     sections: list[tuple[Block, ElementPacks]]
+
+
+def _joined(sections: list[tuple[Block, ElementPacks]], means: Callable[[Block, ElementPacks], Floats]) -> Floats:
+    """The `means` (states, elements, 6) of all sections, in the patch's order."""
+    parts = [means(*each) for each in sections]
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate([packs.numbers for _, packs in sections]))]
+
+
+def _stacked(arrays: list[Floats]) -> Floats:
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
+def _stress_of_product(batch: Batch, amounts: Floats, shapes: Floats, block: Block, packs: ElementPacks) -> Floats:
+    return element_fields.stress_of_product(packs, block.law(packs.element), amounts, shapes, block.constants(batch).T)
 
 
 class SolidFields(DerivedFields):
@@ -72,6 +90,9 @@ class SolidFields(DerivedFields):
 
     def _from_displacement(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:
         nodes, sections = self._patch(ids, runs)
+        bilinear = field == "stress" and all(block.material.bilinear for block, _ in sections)
+        if bilinear and (factors := runs.factors("displacement", nodes)):
+            return _stacked([_joined(sections, partial(_stress_of_product, runs.batch, *each)) for each in factors])
         displacement = runs.field("displacement", nodes)
         states, shape = displacement.reshape(-1, len(nodes), 3), (*displacement.shape[:2], len(ids), 6)
 
@@ -81,12 +102,7 @@ class SolidFields(DerivedFields):
             constants = np.tile(block.constants(runs.batch).T, (len(displacement), 1))
             return element_fields.stress(packs, block.law(packs.element), states, constants)
 
-        if len(sections) == 1:
-            return means(*sections[0]).reshape(shape)
-        found = np.empty((len(states), len(ids), 6))
-        for block, packs in sections:
-            found[:, packs.numbers] = means(block, packs)
-        return found.reshape(shape)
+        return _joined(sections, means).reshape(shape)
 
     def scale(self, field: str, displacement: float, batch: Batch) -> float:
         strain = displacement / self._element_size

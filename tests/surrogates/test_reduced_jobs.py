@@ -10,6 +10,8 @@ from studies import QUICK, gap, run
 import dynsc_hpc
 from dynsc_hpc.analysis import statistics
 from dynsc_hpc.propagation.coordinate_store import CoordinateWriter
+from dynsc_hpc.solids import element_fields
+from dynsc_hpc.solids.materials.linear import Linear
 from dynsc_hpc.surrogates.libraries.reduced import ReducedSolid
 from dynsc_hpc.workflow import rounds
 
@@ -77,6 +79,21 @@ def test_samples_that_are_held_as_coordinates_give_the_same_answers(shared_tmp, 
     for name in (each for each in held if each.startswith(("statistics", "quantities", "sobol", "exceed", "errors"))):
         size = np.abs(whole[name][np.isfinite(whole[name])]).max(initial=0.0)
         np.testing.assert_allclose(held[name], whole[name], 1e-6, 1e-8 * size, err_msg=name)
+
+
+def test_the_stresses_of_many_linear_samples_come_from_their_factors(shared_tmp, monkeypatch):
+    linear = [{"material": "linear", "poissons_ratio": "0.3 * a"}, {"material": "linear", "damping": 0.01}]
+    study, used, product = cantilever(shared_tmp, blocks=linear, time=_SHORT), [], element_fields.stress_of_product
+    keys = {"learning.library": "reduced", "samples.count": 200, "samples.exact": 0, "accuracy.tolerance": 0.01}
+    keys |= {"quantities.stress": {"field": "von_mises", "reduce": "mean"}, "output.trajectories": False}
+    monkeypatch.setattr(element_fields, "stress_of_product", lambda *it: (used.append(it), product(*it))[1])
+    run(study, shared_tmp / "factors", keys).close()
+    monkeypatch.setattr(Linear, "bilinear", False)
+    run(study, shared_tmp / "fields", keys).close()
+    factors, fields = read(shared_tmp / "factors"), read(shared_tmp / "fields")
+    assert len({len(shapes) for _, _, _, shapes, _ in used}) > 1  # State SC's runs, and the reduced basis
+    for method in ("dynamics_sc", "state_sc"):
+        assert gap(factors[f"quantities/stress/{method}"], fields[f"quantities/stress/{method}"]) < 1e-10
 
 
 def test_a_users_integrator_gets_the_studys_materials(shared_tmp, caplog):

@@ -13,6 +13,7 @@ from dynsc_hpc.solids.material import Constants
 class Linear(HookeanMaterial):
     name = "linear"
     small_strain = True
+    bilinear = True
 
     def stress(
         self, deformation: Deformation, constants: Constants, history: Sequence[Scalar]
