@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import gc
 import logging
 import re
@@ -132,6 +133,7 @@ def _act(arguments: argparse.Namespace) -> int:
     options = {key: value for key, value in vars(arguments).items() if key in passed}
     places = [arguments.subject, *([arguments.output] if "output" in arguments else [])]
     failed = getattr(commands, arguments.command)(*places, arguments.set, **options)
+    atexit.register(gc.freeze)  # or Python would search all objects for garbage as it ends
     return SOME_FAILED if failed else 0
 
 

@@ -46,7 +46,7 @@ def _store_rows(label: str, rows: Any, out: Floats) -> None:
         out[...] = rows
         return
     try:
-        if isinstance(rows, Mapping | str) or len(rows) != len(out):
+        if (type(rows) is not tuple and isinstance(rows, Mapping | str)) or len(rows) != len(out):
             raise ValueError
         for index, row in enumerate(rows):
             if row is None:

@@ -39,6 +39,9 @@ class Rule:
 
     def evaluate(self, points: Points, out: Floats, active: Flags | None = None) -> Faults:
         """Fill `out`, at least for the `active` runs."""
+        if active is None and not (self.signature.one_run or isinstance(points.time, np.ndarray)):
+            self.calls += out.shape[-1]  # the commonest case, at every stage of a fixed step
+            return call_at_once(self.function, self.signature, self._timed(points), out)
         points = self._timed(points)
         way = self._way(points)
         whole = way is call_at_once

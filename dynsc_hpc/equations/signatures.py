@@ -116,6 +116,8 @@ class Signature:
     def arguments(self, values: Mapping[str, Any]) -> list[Any]:
         """The further arguments, and then the values of the keywords."""
         bundle = _parameter_tuple(tuple(values))(values.values()) if self.one_run else Parameters(values)
+        if self.further == (None,) and not self.keywords:
+            return [bundle]
         return [
             bundle if each is None else values[each] if isinstance(each, str) else each.value
             for each in (*self.further, *self.keywords)

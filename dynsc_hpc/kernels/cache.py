@@ -17,7 +17,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -26,6 +26,7 @@ import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import serialize
+from numba.core.runtime import rtsys
 
 from dynsc_hpc.kernels.fingerprint import fingerprint, source_digest
 from dynsc_hpc.kernels.machine import VECTOR
@@ -107,6 +108,12 @@ class _CompiledFiles:
         _write_whole(path, self._checksum(path, content) + content)
 
 
+def _load(numbas_cache: Any, signature: Any, context: Any) -> Any:
+    """Numba would first import all that it can compile. Finished code needs only the runtime that allocates arrays."""
+    rtsys.initialize(context)
+    return numbas_cache._load_overload(signature, context)
+
+
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
     source_digest(function.__code__.co_filename)  # now, since the file may be edited before the first call
     config: Any = numba.config
@@ -117,6 +124,7 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
         config.CACHE_DIR = users
     if not config.DISABLE_JIT:
         compiled._cache._cache_file = _CompiledFiles(function, options)
+        compiled._cache.load_overload = partial(_load, compiled._cache)
     return compiled
 
 

@@ -12,7 +12,7 @@ from dynsc_hpc.kernels.memory import LANES
 from dynsc_hpc.kernels.point_loop import Address, PointLoop, at_each_point
 from dynsc_hpc.kernels.tracing import Matrix, Scalar, Term, matrix
 from dynsc_hpc.kernels.vector_code import Array, Index, Place, VectorCode
-from dynsc_hpc.solids.element_packs import GEOMETRY, interpolation_of
+from dynsc_hpc.solids.element_packs import GEOMETRY, IRREGULAR, Regularity, interpolation_of
 from dynsc_hpc.solids.interpolation import NodalForce, NodalValue
 from dynsc_hpc.solids.law import Law
 from dynsc_hpc.solids.mean_dilatation import PointResponse
@@ -54,7 +54,9 @@ class PackedVector:
 class ElementCode(PackedVector):
     """One vector of elements. The kernel takes "nodes" and "geometry" from `ElementPacks`."""
 
-    def __init__(self, code: VectorCode, vector: Index, element: Any, width: int) -> None:
+    def __init__(
+        self, code: VectorCode, vector: Index, element: Any, width: int, regularity: Regularity = IRREGULAR
+    ) -> None:
         super().__init__(code, vector, element.node_count, width)
         self._point_count = element.point_count
         self.interpolation = interpolation_of(element)(code, element)
@@ -62,7 +64,10 @@ class ElementCode(PackedVector):
         first = self.packed(code["geometry"], element.point_count * GEOMETRY, 1)
         addresses = (at_each_point(first + LANES * k, LANES * GEOMETRY) for k in range(GEOMETRY))
         *inverse, self.volume = (self.points.input(address, self.count, width) for address in addresses)
-        self.inverse_jacobian = matrix(inverse)
+        if regularity.affine:
+            inverse = [code.load(first + LANES * k, self.count, width) for k in range(GEOMETRY - 1)]
+        self.inverse_jacobian = matrix(0.0 if zero else it for it, zero in zip(inverse, regularity.zeros, strict=True))
+        self._sparse = any(regularity.zeros)
 
     def gradient(self, value: NodalValue) -> Matrix:
         """Of a nodal field, by the reference coordinates."""
@@ -95,7 +100,9 @@ class ElementCode(PackedVector):
         interpolation = self.interpolation
         stresses, natural = interpolation.prepare_stresses(self.points)
         for i, j in np.ndindex(3, 3):
-            natural[i] = natural[i] + (stress[i, j] * weight) * self.inverse_jacobian[:, j]
+            slopes = self.inverse_jacobian[:, j]
+            change = stress[i, j] * (slopes * weight) if self._sparse else (stress[i, j] * weight) * slopes
+            natural[i] = natural[i] + change
         own = [(interpolation.address(stresses, i, d), value) for (i, d), value in np.ndenumerate(natural)]
         self.points.run([*own, *stores])
         interpolation.collect(stresses, add_force)

@@ -21,6 +21,7 @@ from dynsc_hpc.kernels.tracing import Matrix, Scalar, maximum
 from dynsc_hpc.kernels.vector_code import Place, VectorCode
 from dynsc_hpc.solids.deformation import Deformation, to_voigt
 from dynsc_hpc.solids.element_code import ElementCode
+from dynsc_hpc.solids.element_packs import IRREGULAR, Regularity
 from dynsc_hpc.solids.law import Law, change_of
 from dynsc_hpc.solids.mean_dilatation import element_mean
 
@@ -35,16 +36,21 @@ def kernel_lanes(runs: int) -> list[slice]:
 
 
 def _compile(
-    describe: Callable[[ElementCode], None], element: Any, width: int, *arrays: str, tables: tuple[str, ...] = ()
+    describe: Callable[[ElementCode], None],
+    element: Any,
+    width: int,
+    *arrays: str,
+    tables: tuple[str, ...] = (),
+    regularity: Regularity = IRREGULAR,
 ) -> Kernel:
     code = VectorCode(("geometry", "constants", "displacement", "out", *arrays), ("nodes", *tables))
     with code.loop(code.start, code.stop) as vector:
-        describe(ElementCode(code, vector, element, width))
+        describe(ElementCode(code, vector, element, width, regularity))
     return code.compile()
 
 
 @cache
-def force_kernel(element: Any, law: Law, width: int) -> Kernel:
+def force_kernel(element: Any, law: Law, width: int, regularity: Regularity = IRREGULAR) -> Kernel:
     """Add the accelerations onto "out", and write the "trial" history.
 
     An inverted element's forces are NaN, and so is then the vector "health".
@@ -62,7 +68,7 @@ def force_kernel(element: Any, law: Law, width: int) -> Kernel:
 
         it.integrate(response.stress, response.weight, add, trial)
 
-    return _compile(describe, element, width, "inverse_mass", "history", "trial", "health")
+    return _compile(describe, element, width, "inverse_mass", "history", "trial", "health", regularity=regularity)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,19 @@ from dynsc_hpc.solids.interpolation import Interpolation
 GEOMETRY = 10
 """The numbers that describe a Gauss point: the nine of dξ/dX, then its volume."""
 _PACKS_AT_ONCE = 256
+_ROUND_OFF = 1e-12  # of an element's largest entry of dξ/dX
+
+
+class Regularity(NamedTuple):
+    """What all elements of some packs have in common, and their force kernel therefore need not compute."""
+
+    zeros: tuple[bool, ...] = (False,) * 9
+    """The entries of dξ/dX that are zero: four in a mesh that is extruded along an axis, and six in one of bricks."""
+    affine: bool = False
+    """Whether dξ/dX is the same at all of an element's points."""
+
+
+IRREGULAR = Regularity()
 
 
 def interpolation_of(element: Any) -> type[Interpolation]:
@@ -40,11 +53,16 @@ class ElementPacks:
         self.nodes = self.table(nodes)
         """(packs, nodes, 8)."""
         self.geometry = zeros(len(self.nodes), element.point_count, GEOMETRY, LANES)
+        zero, affine = np.ones(9, bool), element.point_count > 1
         for start in range(0, len(self.nodes), _PACKS_AT_ONCE):
             rows = self._filled[LANES * start : LANES * (start + _PACKS_AT_ONCE)]
             inverse, volumes = element.jacobians(coordinates[nodes[rows]])
             inverse = inverse.reshape(*volumes.shape, 9) / interpolation_of(element).natural_length
             self.geometry[start : start + _PACKS_AT_ONCE] = to_packs(np.concatenate([inverse, volumes[..., None]], 2))
+            least = _ROUND_OFF * np.abs(inverse).max(axis=(1, 2), keepdims=True)
+            zero &= (np.abs(inverse) <= least).all(axis=(0, 1))
+            affine = affine and bool((np.abs(inverse - inverse[:, :1]) <= least).all())
+        self.regularity = Regularity(tuple(zero.tolist()), affine)
         self.geometry[-1, :, -1, (len(numbers) - 1) % LANES + 1 :] = 0.0
 
     def table(self, integers: Ints) -> Ints:

@@ -14,7 +14,6 @@ from dynsc_hpc.models.dynamics import Dynamics, StepDivision
 from dynsc_hpc.models.history import History, Rows
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.solids.body import Body
-from dynsc_hpc.solids.element_kernels import force_kernel
 from dynsc_hpc.solids.stable_step import divide_step
 from dynsc_hpc.solids.tile_sections import TileSections
 
@@ -73,7 +72,7 @@ class SolidDynamics(Dynamics):
                 self.model.halo.finish()
             for section in self.sections.each:
                 if section.reads_ghosts == reads_ghosts:
-                    section.run(force_kernel, **arrays)
+                    section.run(section.forces, **arrays)
         self._uncommitted = self.remembers
         if (total := sum(self._health.tolist())) != total:
             self._health.fill(0.0)

@@ -14,7 +14,7 @@ from dynsc_hpc.kernels.machine_code import Kernel
 from dynsc_hpc.kernels.memory import aligned, zeros
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.solids.body import Body, Section
-from dynsc_hpc.solids.element_kernels import tangent_kernel
+from dynsc_hpc.solids.element_kernels import force_kernel, tangent_kernel
 from dynsc_hpc.solids.law import Law
 
 KernelMaker = Callable[[Any, Law, int], Kernel]
@@ -29,6 +29,7 @@ class TileSection:
         self.remembered = packs.element.point_count * len(self.law.kind.history)
         """The numbers in one element's history."""
         self.history, self.trial = (packs.zeros(self.remembered, self.width) for _ in range(2))
+        self.forces: KernelMaker = partial(force_kernel, regularity=packs.regularity)
         table = aligned(np.tile(constants, VECTOR // self.width))
         self._fixed = {"nodes": packs.nodes, "geometry": packs.geometry, "constants": table}
         self._vectors, self._calls = packs.vectors(self.width), dict[KernelMaker, Callable[..., None]]()

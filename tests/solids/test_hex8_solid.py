@@ -1,5 +1,7 @@
 """The solid's forces, against the stresses written out plainly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -30,8 +32,8 @@ def beam(cells=(7, 2, 2), jitter=0.15):
     return Mesh(coordinates, elements, (origins[:, 0] > 2).astype(int), (1, 2), ("", ""), ends, {}, "beam")
 
 
-def beam_study(folder, team, parameters, density=2.0, conditions=(CLAMP, KICK), loads=(), steps=400):
-    team.on_root(lambda: write_mesh(folder / "beam.g", beam()))
+def beam_study(folder, team, parameters, density=2.0, conditions=(CLAMP, KICK), loads=(), steps=400, mesh=None):
+    team.on_root(lambda: write_mesh(folder / "beam.g", mesh or beam()))
     blocks = {
         "1": {"material": "neohookean", "density": density, "bulk_modulus": "k", "shear_modulus": 1.0},
         "2": {"material": "elastic", "density": 1.0, "bulk_modulus": 3.0, "shear_modulus": "k / 2"},
@@ -80,6 +82,26 @@ def test_forces_in_every_tile_width(shared_tmp, team):
         rates, owned = accelerations(setup, moduli, u)
     for run_ in (0, 7, 9, 13, 14):
         assert gap(rates[run_], plain_accelerations(mesh, u, moduli[run_])[0][owned]) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("place", "zeros", "affine"),
+    [
+        (lambda x, y, z: (x**1.1, 0.7 * y, z + 0.2 * z**2), 6, True),
+        (lambda x, y, z: (x + 0.1 * x * y**2, y + 0.1 * np.sin(x), z), 4, False),
+        (lambda x, y, z: (x + 0.3 * y, y + 0.2 * z, z + 0.1 * x), 0, True),
+    ],
+    ids=["bricks", "extruded", "sheared"],
+)
+def test_forces_on_regular_meshes(tmp_path, team, place, zeros, affine):
+    mesh, moduli = beam(jitter=0), np.linspace(1.5, 2.5, 5)
+    mesh = replace(mesh, coordinates=np.column_stack(place(*mesh.coordinates.T)))
+    u = np.random.default_rng(1).uniform(-0.08, 0.08, mesh.coordinates.shape)
+    with set_up(load_study(beam_study(tmp_path, team, {}, conditions=(), mesh=mesh)), team.alone(), 1) as setup:
+        rates, found = accelerations(setup, moduli, u)[0], setup.model.body.sections[0].packs.regularity
+    assert (sum(found.zeros), found.affine) == (zeros, affine)
+    for run_ in (0, 4):
+        assert gap(rates[run_], plain_accelerations(mesh, u, moduli[run_])[0]) < 1e-13
 
 
 def test_rest_and_tiny_strains_keep_their_digits(tmp_path, team):

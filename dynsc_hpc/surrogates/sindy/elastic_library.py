@@ -40,7 +40,7 @@ class ElasticLibrary(Library):
     targets = 1  # a node's three equations share their coefficients
     holds_out = False
     snapshot_multiple = LANES
-    snapshots_at_once = 56  # its few terms fold quickly, and fewer snapshots stay in the cache
+    snapshots_at_once = 40  # its few terms fold quickly, and fewer snapshots stay in the cache
     fewest_snapshots = (1, 1)
 
     def __init__(self, model: Model, ridge: float | None = None) -> None:
