@@ -59,7 +59,7 @@ def wave_size(state_bytes: int, groups: int, budget: int = WAVE_BYTES) -> int:
 def frame_room(state_bytes: int, runs: int) -> int:
     """How many saved times one Chebyshev series may hold, for a group's `runs`."""
     fewest = _FEWEST_FRAMES if runs <= _FULL_TILE else 1
-    return min(_MOST_FRAMES, max(fewest, LEAP_BYTES // (state_bytes * round_up(runs))))
+    return min(_MOST_FRAMES, max(fewest, LEAP_BYTES // (state_bytes * round_up(runs or 1))))
 
 
 class Sweep:
