@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.embedding.stream import SnapshotStream
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.outside.agreement import warn_of_idle_parameters
 from dynsc_hpc.outside.run_history import DERIVATIVES
+from dynsc_hpc.outside.study_agreement import warn_of_idle_parameters
 from dynsc_hpc.parallel.slabs import Slabs
 from dynsc_hpc.parallel.team import world
 from dynsc_hpc.propagation.collocation_runs import RecordRuns

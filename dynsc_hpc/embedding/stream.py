@@ -7,9 +7,9 @@ import hashlib
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.outside.agreement import ROUND_OFF, allowed_at_start, other_start
-from dynsc_hpc.outside.folding import fold_snapshots
 from dynsc_hpc.outside.run_history import SAME_TIME, between
+from dynsc_hpc.outside.snapshot_feed import fold_snapshots
+from dynsc_hpc.outside.study_agreement import ROUND_OFF, allowed_at_start, other_start
 from dynsc_hpc.surrogates.sindy.regression import Regression
 from dynsc_hpc.surrogates.snapshots import segment_length
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dynsc_hpc.arrays import Floats
-from dynsc_hpc.equations.points import Points
+from dynsc_hpc.equations.call_inputs import CallInputs
 from dynsc_hpc.equations.signatures import Signature
 from dynsc_hpc.equations.user_functions import UserFunction, WrongForm
 from dynsc_hpc.errors import RunError
@@ -24,7 +24,7 @@ _REAL = (int, float, np.float64)
 _COMPLEX = "complex numbers. The rates must be real: make the real and the imaginary part two states"
 
 
-def call_at_once(function: UserFunction, signature: Signature, points: Points, out: Floats) -> Faults:
+def call_at_once(function: UserFunction, signature: Signature, points: CallInputs, out: Floats) -> Faults:
     """One call with whole arrays. The function gets copies, since it may write to its arguments."""
     time = points.time.copy() if isinstance(points.time, np.ndarray) else points.time
     leading = signature.ordered(time, [state.copy() for state in points.states])
@@ -67,14 +67,14 @@ def _describe(rows: Any) -> str:
     return f"{type(rows).__name__} of shape {np.shape(rows)}"
 
 
-def call_by_run(function: UserFunction, signature: Signature, points: Points, out: Floats) -> Faults:
+def call_by_run(function: UserFunction, signature: Signature, points: CallInputs, out: Floats) -> Faults:
     """One call for each run, with arrays of that run alone and a plain number for its time."""
     for run, time in enumerate(np.broadcast_to(points.time, points.shape[-1]).tolist()):
         call_at_once(function, signature, points.runs(np.array([run]))._replace(time=time), out[..., run : run + 1])
     return {}
 
 
-def call_by_point(function: UserFunction, signature: Signature, points: Points, out: Floats) -> Faults:
+def call_by_point(function: UserFunction, signature: Signature, points: CallInputs, out: Floats) -> Faults:
     """One call for each node of each run, as SciPy makes it. A point outside the function's domain gets NaN."""
     size, runs = points.shape[0], points.shape[-1]
     points = points.as_runs() if points.on_graph else points
@@ -94,7 +94,7 @@ def call_by_point(function: UserFunction, signature: Signature, points: Points, 
     return {int(called[index]) % runs: cause for index, cause in errors.items()}
 
 
-def _call_each(function: UserFunction, signature: Signature, points: Points) -> tuple[list[Any], dict[int, str]]:
+def _call_each(function: UserFunction, signature: Signature, points: CallInputs) -> tuple[list[Any], dict[int, str]]:
     count, on_graph = points.shape[-1], points.on_graph
 
     def by_point(array: Floats) -> Any:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.equations.call_inputs import CallInputs
 from dynsc_hpc.equations.calls import Faults
-from dynsc_hpc.equations.points import Points
-from dynsc_hpc.equations.rule import Rule
+from dynsc_hpc.equations.function_caller import FunctionCaller
 from dynsc_hpc.equations.signatures import BATCH_FORCING, Signature, accepted_forms, read_signature
 from dynsc_hpc.equations.user_functions import UserFunction, WrongForm
 from dynsc_hpc.errors import InputError, RunError
@@ -82,12 +82,12 @@ class UserEquations(Model):
     def make_domain(cls, study: Study, nominal: Batch) -> Domain:
         return stencil_domain(study, study.model) if isinstance(study.model, StencilConfig) else Domain.point()
 
-    def _rule(self, function: UserFunction, signature: Signature) -> Rule:
+    def _rule(self, function: UserFunction, signature: Signature) -> FunctionCaller:
         time = self.study.time
-        return Rule(function, signature, (time.start, time.end), self.study.learning.perturb != 0)
+        return FunctionCaller(function, signature, (time.start, time.end), self.study.learning.perturb != 0)
 
     @cached_property
-    def rates(self) -> Rule:
+    def rates(self) -> FunctionCaller:
         assert self.keys.rates, "under [solver], the exact model is never called"
         function = UserFunction(self.study, "model.rates", self.keys.rates)
         with self._as_input_error(function):
@@ -154,10 +154,10 @@ class UserEquations(Model):
         if not out.size:
             return out
         if not self.on_graph:
-            self.rates.evaluate(Points(time, (own,), given), out)
+            self.rates.evaluate(CallInputs(time, (own,), given), out)
             return out
         given |= {name: values[name][..., None, :] for name in self.node_values}
-        points = Points(time, (own[:, None], around[:, :, None]), given)
+        points = CallInputs(time, (own[:, None], around[:, :, None]), given)
         if self.shared("nodes as runs", lambda: self._takes_nodes_as_runs(given)):
             self.rates.evaluate(points, out[:, None])
         else:
@@ -174,10 +174,10 @@ class UserEquations(Model):
         """Whether the rule knows a node by its values alone, and not by its place in the arrays. Not collective."""
         return not (self.on_graph and self.owned) or self.rates.is_local(self._at_start(batch))
 
-    def _at_start(self, batch: Batch) -> Points:
+    def _at_start(self, batch: Batch) -> CallInputs:
         trial = batch[: len(self.components) + 1]  # more runs than states, so that mixed-up axes show
         state = self._initial(trial, self.keys.initial, self.local)
-        return Points(self.study.time.start, self.inputs(state), self.values(trial))
+        return CallInputs(self.study.time.start, self.inputs(state), self.values(trial))
 
     def check(self, batch: Batch) -> None:
         if self.keys.rates and self.keys.rates.in_memory and self.study.samples.exact:
@@ -200,7 +200,7 @@ class UserEquations(Model):
             forms = _GIVEN_FORM if function.in_memory else accepted_forms(self.on_graph)
             raise InputError(f"{error}\n{forms}") from None
 
-    def _try(self, rule: Rule, batch: Batch, points: Points) -> None:
+    def _try(self, rule: FunctionCaller, batch: Batch, points: CallInputs) -> None:
         out, label = np.empty(points.shape), rule.function.label
         try:
             faults = rule.evaluate(points, out)
@@ -257,7 +257,9 @@ class _UserDynamics(Dynamics):
         active, self._active = self._active, None  # a caller that sets no time wants every lane
         if not model.owned:
             return
-        faults = model.rates.evaluate(Points(self._time, model.inputs(state), self._values), model.view(out), active)
+        faults = model.rates.evaluate(
+            CallInputs(self._time, model.inputs(state), self._values), model.view(out), active
+        )
         if self._faults:  # a lane that has rates again has only had a trial step rejected
             sound: Any = np.isfinite(out[: model.owned]).all(axis=(0, 1)) & (True if active is None else active)
             self._faults = {lane: cause for lane, cause in self._faults.items() if not sound[lane]}
@@ -271,7 +273,7 @@ class _UserDynamics(Dynamics):
         def evaluate(inputs: Floats) -> Floats:
             out = np.zeros_like(inputs[0])
             around = [inputs[1:].transpose(2, 0, 1, 3)] if model.on_graph else []
-            points = Points(self._time, (model.view(inputs[0]), *around), self._values)
+            points = CallInputs(self._time, (model.view(inputs[0]), *around), self._values)
             model.rates.evaluate(points, model.view(out), active)
             return out
 
@@ -289,12 +291,12 @@ class _UserDynamics(Dynamics):
 class _UserForcing(ExternalLoads):
     forced, reads_state, steady = True, True, False
 
-    def __init__(self, model: UserEquations, forcing: Rule, batch: Batch) -> None:
+    def __init__(self, model: UserEquations, forcing: FunctionCaller, batch: Batch) -> None:
         self._model, self._forcing, self._values = model, forcing, model.values(batch)
 
     def add_forcing(self, time: float | Floats, state: Floats, out: Floats) -> None:
         if self._model.owned:
             target = self._model.view(out)
             forcing = np.empty(target.shape)
-            self._forcing.evaluate(Points(time, (self._model.view(state),), self._values), forcing)
+            self._forcing.evaluate(CallInputs(time, (self._model.view(state),), self._values), forcing)
             target += forcing

@@ -157,7 +157,7 @@ class RunFolder:
         with (
             log,
             subprocess.Popen(
-                [sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py")), *self._command],
+                [sys.executable, "-I", "-S", str(Path(__file__).with_name("child_process_guard.py")), *self._command],
                 cwd=self.path,
                 env=program_environment(os.environ),
                 stdin=subprocess.PIPE,

@@ -15,9 +15,15 @@ from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.run_file import RunFile, open_run
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.outside.agreement import INTERPOLATED, ROUND_OFF, allowed_at_start, other_start, warn_of_idle_parameters
 from dynsc_hpc.outside.run_history import DERIVATIVES, SAME_TIME, RunHistory, span
 from dynsc_hpc.outside.run_probe import RunProbe
+from dynsc_hpc.outside.study_agreement import (
+    INTERPOLATED,
+    ROUND_OFF,
+    allowed_at_start,
+    other_start,
+    warn_of_idle_parameters,
+)
 from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.surrogates.sindy.library import Library
 from dynsc_hpc.surrogates.snapshots import check_snapshot_count

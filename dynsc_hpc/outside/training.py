@@ -11,9 +11,9 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.outside.checks import EMBEDDED, PURPOSES
 from dynsc_hpc.outside.command import make_runs
-from dynsc_hpc.outside.folding import fit_above_noise, fold_snapshots
 from dynsc_hpc.outside.run_reader import PIECE_BYTES, RunReader
 from dynsc_hpc.outside.run_table import find_runs
+from dynsc_hpc.outside.snapshot_feed import fit_above_noise, fold_snapshots
 from dynsc_hpc.propagation.collocation_runs import RecordRuns
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.sweep import Frame, wave_size

@@ -13,14 +13,14 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.presentation.canvas import COLOURS, frame, label, legend, positive
 from dynsc_hpc.presentation.maps import Maps, Panel
-from dynsc_hpc.presentation.reading import history, ready_times
+from dynsc_hpc.presentation.shown_data import history, ready_times
 from dynsc_hpc.storage.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Contender(NamedTuple):
+class ComparedMethod(NamedTuple):
     name: str
     result: Result
     method: str
@@ -40,16 +40,18 @@ def _plot(axes: Any, times: Floats, errors: Floats, dashes: str, **style: Any) -
     axes.plot(times[1:], positive(errors[1:]), dashes + "o" * (len(times) < 15), markersize=4, **style)
 
 
-def contenders(results: Mapping[str, Result]) -> list[Contender]:
+def contenders(results: Mapping[str, Result]) -> list[ComparedMethod]:
     """Both methods of each labelled result. State SC comes once if all have the same grid."""
     grids = [result["parameters/collocation"][()] for result in results.values()]
-    one_grid, found = all(np.array_equal(grid, grids[0]) for grid in grids), list[Contender]()
+    one_grid, found = all(np.array_equal(grid, grids[0]) for grid in grids), list[ComparedMethod]()
     for (name, result), dashes in zip(results.items(), cycle((":", "--", "-")[-len(results) :])):
         for method in ("state_sc", "dynamics_sc"):
             if method == "state_sc" and one_grid:
-                found += [] if found else [Contender(METHOD_NAMES[method], result, method, "-")]
+                found += [] if found else [ComparedMethod(METHOD_NAMES[method], result, method, "-")]
             else:
-                found.append(Contender(METHOD_NAMES[method] + f", {label(name)}" * bool(name), result, method, dashes))
+                found.append(
+                    ComparedMethod(METHOD_NAMES[method] + f", {label(name)}" * bool(name), result, method, dashes)
+                )
     return found
 
 
@@ -67,7 +69,7 @@ def _finish(figure: Figure, axes: list[Any], titles: list[str]) -> Figure:
     return figure
 
 
-def _plot_wasserstein(axes: Any, entries: list[Contender]) -> None:
+def _plot_wasserstein(axes: Any, entries: list[ComparedMethod]) -> None:
     for entry in entries:
         ready = ready_times(entry.result)
         entry.plot(axes, entry.result.times[ready], history(entry.errors("wasserstein"), ready, 0))
@@ -121,7 +123,7 @@ def draw_error_maps(maps: Maps, results: Mapping[str, Result], measure: str, fie
     """`measure` is "average" or "maximum", of a `field`, or else "wasserstein"."""
     name = measure if measure == "wasserstein" else f"{field}/pointwise_{measure}"
 
-    def panel(entry: Contender) -> Panel:
+    def panel(entry: ComparedMethod) -> Panel:
         errors = entry.errors(name)
         return Panel(entry.name, lambda index, nodes: errors[index, nodes])
 

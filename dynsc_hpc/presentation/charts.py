@@ -9,7 +9,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.presentation.canvas import COLOURS, frame, label, legend, positive
-from dynsc_hpc.presentation.reading import BestKnownFields, Channel, history
+from dynsc_hpc.presentation.shown_data import BestKnownFields, Channel, history
 from dynsc_hpc.storage.result import Result
 
 if TYPE_CHECKING:

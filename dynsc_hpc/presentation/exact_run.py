@@ -12,7 +12,7 @@ from dynsc_hpc.presentation.canvas import frame, legend
 from dynsc_hpc.presentation.maps import Maps, Panel
 from dynsc_hpc.presentation.one_run import StoredRun, StoredRuns
 from dynsc_hpc.presentation.page import Page
-from dynsc_hpc.presentation.reading import evenly, history, title
+from dynsc_hpc.presentation.shown_data import evenly, history, title
 from dynsc_hpc.presentation.views import solid_view
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.storage.result_layout import COLLOCATION

@@ -17,7 +17,7 @@ from dynsc_hpc.mesh.exodus_writer import write_mesh
 from dynsc_hpc.models.domain import Domain
 from dynsc_hpc.presentation.one_run import StoredRuns
 from dynsc_hpc.presentation.output_folders import new_export
-from dynsc_hpc.presentation.reading import (
+from dynsc_hpc.presentation.shown_data import (
     BestKnownFields,
     derived_fields,
     require_finished,

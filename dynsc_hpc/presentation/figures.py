@@ -15,7 +15,7 @@ from dynsc_hpc.parallel.team import world
 from dynsc_hpc.presentation import accuracy, phase_space
 from dynsc_hpc.presentation.canvas import png
 from dynsc_hpc.presentation.maps import Maps, draw_setup
-from dynsc_hpc.presentation.reading import ready_times, require_finished
+from dynsc_hpc.presentation.shown_data import ready_times, require_finished
 from dynsc_hpc.presentation.views import PictureView, view_of
 from dynsc_hpc.storage.disk import writing
 from dynsc_hpc.storage.result import Result

@@ -11,7 +11,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.presentation.canvas import WIDTH, colour_scale, frame, label, legend
-from dynsc_hpc.presentation.reading import Channel, evenly
+from dynsc_hpc.presentation.shown_data import Channel, evenly
 from dynsc_hpc.presentation.views import OBLIQUE, TURNED, LineView, PictureView
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.storage.stored_domain import read_domain

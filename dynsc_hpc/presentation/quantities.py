@@ -11,7 +11,7 @@ from dynsc_hpc.arrays import Ints
 from dynsc_hpc.presentation.canvas import COLOURS, frame
 from dynsc_hpc.presentation.charts import leading, plot_quantiles, plot_sobol
 from dynsc_hpc.presentation.page import Page
-from dynsc_hpc.presentation.reading import evenly, history, sound_values
+from dynsc_hpc.presentation.shown_data import evenly, history, sound_values
 from dynsc_hpc.storage.result import METHODS, Result
 
 if TYPE_CHECKING:

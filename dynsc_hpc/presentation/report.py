@@ -14,8 +14,8 @@ from dynsc_hpc.presentation.canvas import label
 from dynsc_hpc.presentation.maps import Maps, Panel, draw_setup
 from dynsc_hpc.presentation.page import Page
 from dynsc_hpc.presentation.quantities import add_quantities
-from dynsc_hpc.presentation.reading import BestKnownFields, Channel, channels, components, ready_times
-from dynsc_hpc.presentation.risks import add_element_fields, add_risk_maps
+from dynsc_hpc.presentation.risk_maps import add_element_fields, add_risk_maps
+from dynsc_hpc.presentation.shown_data import BestKnownFields, Channel, channels, components, ready_times
 from dynsc_hpc.presentation.views import PictureView, view_of
 from dynsc_hpc.storage.result import Result
 from dynsc_hpc.storage.stored_domain import read_domain

@@ -12,7 +12,7 @@ from dynsc_hpc.presentation.canvas import png
 from dynsc_hpc.presentation.charts import draw_bands
 from dynsc_hpc.presentation.page import embedded
 from dynsc_hpc.presentation.quantities import draw_quantity
-from dynsc_hpc.presentation.reading import BestKnownFields, components, ready_times
+from dynsc_hpc.presentation.shown_data import BestKnownFields, components, ready_times
 from dynsc_hpc.presentation.text import escaped
 from dynsc_hpc.storage import result as stored
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dynsc_hpc.propagation.check_runs import typical_count
 from dynsc_hpc.propagation.correction import Correction, free_runs
-from dynsc_hpc.propagation.estimate import Estimator, Score
+from dynsc_hpc.propagation.estimate import Estimator, SurrogateScore
 from dynsc_hpc.propagation.grid_error import GridError, fill_grid_error
 from dynsc_hpc.propagation.sensitive_samples import sensitivity_ratios
 from dynsc_hpc.propagation.sweep import Sweep
@@ -31,7 +31,7 @@ class Assessment:
         self._estimator, self._solve = estimator, solve
         self._context, self._result = estimator.context, estimator.result
 
-    def __call__(self, surrogate: Surrogate, free: Sweep | None = None) -> Score:
+    def __call__(self, surrogate: Surrogate, free: Sweep | None = None) -> SurrogateScore:
         """`free` is the sweep of the surrogate's defects, if that has begun and is kept in checkpoints."""
         context, study, estimator = self._context, self._context.study, self._estimator
         self._result.flush()

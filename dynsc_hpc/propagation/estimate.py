@@ -22,7 +22,7 @@ _TYPICAL_POINTS = 8
 _WORST_ALLOWED = 10  # one check run may miss by so many times the tolerance
 
 
-class Score(NamedTuple):
+class SurrogateScore(NamedTuple):
     """How good a surrogate is: the largest of its errors that the tolerance applies to, over all times."""
 
     error: float
@@ -46,7 +46,7 @@ class Estimator:
     sizes: Sizes
     requests: OutputRequests
 
-    def write(self, correction: Correction, share: float = 1.0) -> Score:
+    def write(self, correction: Correction, share: float = 1.0) -> SurrogateScore:
         """`share` is that of the samples whose answer comes from the surrogate."""
         context, surrogate = self.context, correction.surrogate
         self.result.flush()
@@ -77,21 +77,23 @@ class Estimator:
         judged = [each.max() for path, each in estimates.items() if path.startswith((states, "quantities/"))]
         return float(np.max(judged))
 
-    def _from_checks(self, errors: StoredErrors) -> tuple[Estimates, Score]:
+    def _from_checks(self, errors: StoredErrors) -> tuple[Estimates, SurrogateScore]:
         found = errors.on_checks()
         error, worst, state_sc = map(self._judged, (found.mean, found.worst, found.state_sc))
         indication = np.inf if np.isnan(error) else max(error, worst / _WORST_ALLOWED)
-        return found.mean, Score(error, indication, state_sc, found.escaped)
+        return found.mean, SurrogateScore(error, indication, state_sc, found.escaped)
 
-    def _from_defects(self, errors: StoredErrors, surrogate: Surrogate) -> tuple[Estimates, Score]:
+    def _from_defects(self, errors: StoredErrors, surrogate: Surrogate) -> tuple[Estimates, SurrogateScore]:
         known, estimates = errors.from_defects()
         if isinstance(surrogate, SindySurrogate) and surrogate.fits.latest.fit.undetermined:
             for values in estimates.values():
                 values[1:] = np.nan
         state_sc = self._judged(errors.state_sc_indication(self.context.space.typical(_TYPICAL_POINTS)))
         if np.isnan(error := self._judged(estimates)):
-            return estimates, Score(error, state_sc if surrogate.always_corrected else self._judged(known), state_sc)
-        return estimates, Score(error, error, state_sc)
+            return estimates, SurrogateScore(
+                error, state_sc if surrogate.always_corrected else self._judged(known), state_sc
+            )
+        return estimates, SurrogateScore(error, error, state_sc)
 
     def _write_fit_errors(self, correction: Correction) -> None:
         """The mean norm of what the correction leaves of the defect, for each field: (times,)."""

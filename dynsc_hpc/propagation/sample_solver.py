@@ -12,7 +12,7 @@ from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.propagation.assessment import SolveExactly
 from dynsc_hpc.propagation.coordinate_store import CoordinateWriter
 from dynsc_hpc.propagation.correction import Correction
-from dynsc_hpc.propagation.estimate import Score
+from dynsc_hpc.propagation.estimate import SurrogateScore
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.sample_flags import SampleFlags
 from dynsc_hpc.propagation.sweep import Sweep
@@ -40,7 +40,13 @@ class SampleSolver:
         return writer.learned(self.label, warns=context.study.accuracy.max_exact == 0)
 
     def answer(
-        self, rows: range, file: SharedFile, correction: Correction, score: Score, budget: float, solve: SolveExactly
+        self,
+        rows: range,
+        file: SharedFile,
+        correction: Correction,
+        score: SurrogateScore,
+        budget: float,
+        solve: SolveExactly,
     ) -> None:
         """Fill `file` with `rows`. `budget` is the exact runs that all the samples together may take."""
         checkpointer, flags, span = self.context.checkpointer, self.flags, slice(rows.start, rows.stop)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from dynsc_hpc.errors import InputError
-from dynsc_hpc.propagation.estimate import Score
+from dynsc_hpc.propagation.estimate import SurrogateScore
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.checkpoint_controller import SavedState
 from dynsc_hpc.surrogates.surrogate import Surrogate, TrainingData
@@ -30,12 +30,14 @@ class Selection:
 
     def __init__(self, context: JobContext, candidates: Sequence[Surrogate]) -> None:
         self._context, self._candidates = context, candidates
-        self._scores: dict[tuple[int, int], Score] = {}
+        self._scores: dict[tuple[int, int], SurrogateScore] = {}
         self._settled: tuple[int, int] | None = None
         self._fitted: dict[int, int] = {}
         self._assessed: tuple[int, int] | None = None
 
-    def choose(self, data: TrainingData, assess: Callable[[Surrogate], Score]) -> tuple[Surrogate, Score]:
+    def choose(
+        self, data: TrainingData, assess: Callable[[Surrogate], SurrogateScore]
+    ) -> tuple[Surrogate, SurrogateScore]:
         """The best surrogate, fitted, with its defects and estimates in the result."""
         self._data, self._assess = data, assess
         best = self._settled or self._search()
@@ -92,7 +94,7 @@ class Selection:
                 self._fitted[place] = richness
         return possible
 
-    def _score(self, attempt: tuple[int, int]) -> Score:
+    def _score(self, attempt: tuple[int, int]) -> SurrogateScore:
         candidate = self._candidates[attempt[0]]
         score = self._scores[attempt] = self._assess(candidate)
         self._assessed = attempt
@@ -103,5 +105,5 @@ class Selection:
         return {"scores": list(self._scores.items()), "settled": self._settled}
 
     def restore(self, saved: SavedState) -> None:
-        self._scores = {(place, richness): Score(*score) for (place, richness), score in saved["scores"]}
+        self._scores = {(place, richness): SurrogateScore(*score) for (place, richness), score in saved["scores"]}
         self._settled = saved["settled"] and tuple(saved["settled"])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dynsc_hpc.propagation.estimate import Score
+from dynsc_hpc.propagation.estimate import SurrogateScore
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.state_sc import StateSC
 from dynsc_hpc.propagation.trajectory_writer import TrajectoryWriter
@@ -22,7 +22,7 @@ _FIRST_GAIN = 10.0  # what one more level is hoped to divide the error by, until
 _LARGEST_SHARE = 0.5  # of the samples: with more runs than this, solving the samples is the better use of them
 
 
-def next_grid(setup: Setup, score: Score, budget: float) -> SparseGrid | None:
+def next_grid(setup: Setup, score: SurrogateScore, budget: float) -> SparseGrid | None:
     """The grid of the next level, if the `budget` allows it and two more levels should meet the tolerance."""
     study, grid = setup.study, setup.grid
     if not study.accuracy.raise_level or setup.trains_ahead or setup.stored_library:

@@ -15,7 +15,7 @@ from dynsc_hpc.storage.named_arrays import replace_data, store_arrays
 from dynsc_hpc.storage.result import FILE_NAME
 from dynsc_hpc.storage.stored_domain import TEXT
 from dynsc_hpc.surrogates.surrogate import Surrogate
-from dynsc_hpc.workflow.capacity import peak_memory
+from dynsc_hpc.workflow.available_memory import peak_memory
 from dynsc_hpc.workflow.shorter_result import drop_shorter
 
 

@@ -1,4 +1,4 @@
-"""What surrounds a job: its ranks' one voice, its clock and its checkpoints."""
+"""What surrounds a job: logging from the root rank alone, its clock and its checkpoints."""
 
 from __future__ import annotations
 

@@ -20,7 +20,7 @@ from dynsc_hpc.registry import SCHEMES
 from dynsc_hpc.surrogates.snapshots import segment_length
 from dynsc_hpc.surrogates.surrogate import Footprint
 from dynsc_hpc.workflow import rounds
-from dynsc_hpc.workflow.capacity import node_memory, readable
+from dynsc_hpc.workflow.available_memory import node_memory, readable
 from dynsc_hpc.workflow.result_file import all_datasets
 from dynsc_hpc.workflow.setup import Setup
 

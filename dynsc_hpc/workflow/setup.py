@@ -39,7 +39,7 @@ from dynsc_hpc.surrogates.surrogate import Surrogate, candidate_kinds
 from dynsc_hpc.uncertainty.sensitivity import SobolDesign
 from dynsc_hpc.uncertainty.space import ParameterSpace
 from dynsc_hpc.uncertainty.sparse_grid import SparseGrid
-from dynsc_hpc.workflow.capacity import refuse_huge_mesh
+from dynsc_hpc.workflow.available_memory import refuse_huge_mesh
 from dynsc_hpc.workflow.model_types import make_domain, make_model
 
 _LEAST_PART = 2000  # nodes; in a smaller part the halo costs more than the split saves

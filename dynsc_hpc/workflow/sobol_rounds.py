@@ -11,7 +11,7 @@ from dynsc_hpc.analysis.sobol import SobolSums, round_datasets
 from dynsc_hpc.propagation.assessment import SolveExactly
 from dynsc_hpc.propagation.coordinate_store import CoordinateStore
 from dynsc_hpc.propagation.correction import Correction
-from dynsc_hpc.propagation.estimate import Score
+from dynsc_hpc.propagation.estimate import SurrogateScore
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.sample_flags import SampleFlags
 from dynsc_hpc.propagation.sample_solver import SampleSolver
@@ -25,7 +25,7 @@ def write_sobol(
     context: JobContext,
     result: SharedFile,
     correction: Correction,
-    score: Score,
+    score: SurrogateScore,
     budget: float,
     solve: SolveExactly,
 ) -> None:

@@ -10,12 +10,12 @@ from dynsc_hpc.errors import Interrupted
 from dynsc_hpc.propagation.assessment import Assessment, SolveExactly
 from dynsc_hpc.propagation.collocation_runs import CollocationRuns
 from dynsc_hpc.propagation.correction import Correction, free_runs
-from dynsc_hpc.propagation.estimate import Estimator, Score
+from dynsc_hpc.propagation.estimate import Estimator, SurrogateScore
 from dynsc_hpc.propagation.sample_solver import SampleSolver
 from dynsc_hpc.propagation.selection import Selection
 from dynsc_hpc.propagation.state_sc import StateSC
 from dynsc_hpc.propagation.sweep import Sweep
-from dynsc_hpc.stepping.adaptive.lane_memory import most_trials
+from dynsc_hpc.stepping.adaptive.step_control import most_trials
 from dynsc_hpc.storage.result_layout import COLLOCATION
 from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.surrogates.surrogate import TrainingData
@@ -31,7 +31,7 @@ class SurrogateStages:
         context, result, checkpointer = estimator.context, estimator.result, estimator.context.checkpointer
         self._context, self._result, self._estimator, self._candidates = context, result, estimator, setup.candidates
         self._assess = Assessment(estimator, solve)
-        self._chosen: tuple[Correction, Score] | None = None
+        self._chosen: tuple[Correction, SurrogateScore] | None = None
         self._runs: CollocationRuns | None = None
         self._free: Sweep | None = None
         first, recorder = self._candidates[0], StateSC(context, result, setup.grid.weights(context.space.samples))
@@ -96,7 +96,7 @@ class SurrogateStages:
 
         checkpointer.stage(f"{solver.label} from {rows.start}", propagate)
 
-    def chosen(self) -> tuple[Correction, Score]:
+    def chosen(self) -> tuple[Correction, SurrogateScore]:
         """The surrogate that answers the samples, as its correction, and how good it is."""
         if self._chosen is None:
             if self._runs:

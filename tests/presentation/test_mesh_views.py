@@ -9,7 +9,7 @@ from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.presentation.accuracy import draw_error_maps
 from dynsc_hpc.presentation.maps import Maps, Panel
 from dynsc_hpc.presentation.phase_space import density
-from dynsc_hpc.presentation.reading import ready_times
+from dynsc_hpc.presentation.shown_data import ready_times
 from dynsc_hpc.presentation.views import LineView, graph_view, solid_view, view_of
 
 

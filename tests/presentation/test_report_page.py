@@ -18,7 +18,7 @@ from dynsc_hpc.presentation.charts import draw_bands
 from dynsc_hpc.presentation.output_folders import file_report
 from dynsc_hpc.presentation.page import Page
 from dynsc_hpc.presentation.phase_space import draw_sparse_grids
-from dynsc_hpc.presentation.reading import BestKnownFields, ready_times
+from dynsc_hpc.presentation.shown_data import BestKnownFields, ready_times
 
 LEARNED = ["Learned dynamics", "Cost", "Study"]
 STRESSES = ["Principal stress", "Strain", "Stress", "Von Mises stress", "The exact run at the centre of the parameters"]

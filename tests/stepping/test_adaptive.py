@@ -7,10 +7,10 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from studies import INPUT
 
-from dynsc_hpc.stepping.adaptive.collocation import Collocation
-from dynsc_hpc.stepping.adaptive.explicit_pair import ExplicitPair
-from dynsc_hpc.stepping.adaptive.step import LaneRates, Step
+from dynsc_hpc.stepping.adaptive.dormand_prince_method import DormandPrinceMethod
+from dynsc_hpc.stepping.adaptive.radau_method import RadauMethod
 from dynsc_hpc.stepping.adaptive.tolerance import Tolerance
+from dynsc_hpc.stepping.adaptive.trial_step import LaneRates, TrialStep
 from dynsc_hpc.study.load import load_study
 from dynsc_hpc.uncertainty.space import ParameterSpace
 
@@ -35,7 +35,7 @@ def scipy_solution(model, initial, k, times):
 
 
 @pytest.mark.parametrize(
-    ("make", "order", "counts"), [(lambda _: ExplicitPair(), 8, (6, 12)), (Collocation, 5, (16, 32))]
+    ("make", "order", "counts"), [(lambda _: DormandPrinceMethod(), 8, (6, 12)), (RadauMethod, 5, (16, 32))]
 )
 def test_the_order_of_each_method(tmp_path, make, order, counts):
     """y' = -y² (1 + cos t) has the solution 1 / (1 + t + sin t)."""
@@ -45,7 +45,7 @@ def test_the_order_of_each_method(tmp_path, make, order, counts):
     for count in counts:
         y, size = tile.fields.copy(), np.array([2 / count])
         for time in np.arange(count)[:, None] * size:
-            step = Step(rates, lanes, time, time + size, size, y, rates(lanes, time, y), None)
+            step = TrialStep(rates, lanes, time, time + size, size, y, rates(lanes, time, y), None)
             y = method.attempt(step, Tolerance(model.study.time, model.parts, step, y, 0 * y)).fields
         errors.append(abs(y.item() - 1 / (3 + np.sin(2))))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.6)
@@ -134,7 +134,7 @@ def test_a_lane_that_cannot_go_on_fails_alone(tmp_path, scheme, rates, sound, ca
 
 @pytest.mark.slow
 def test_a_lane_that_chatters_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr("dynsc_hpc.stepping.adaptive.stretch._REVIEW", 200)
+    monkeypatch.setattr("dynsc_hpc.stepping.adaptive.lane_stepper._REVIEW", 200)
     ensemble, _, found = solve(model_of(tmp_path, returning("0.5 - k * np.sign(y)"), [1], {"end": 3}), [1, 0.1])
     assert "dry friction" in ensemble.fault(0) and found[-1, 0, 1].item() == pytest.approx(2.2)
 

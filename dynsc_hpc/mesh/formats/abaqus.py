@@ -14,7 +14,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Flags, Ints
 from dynsc_hpc.mesh.element_types import element_in_file
-from dynsc_hpc.mesh.formats.abaqus_cards import Card, InputFile, Row, to_name
+from dynsc_hpc.mesh.formats.abaqus_cards import Card, CardRow, InputFile, to_name
 from dynsc_hpc.mesh.formats.abaqus_parts import MARKER_TYPES, Elements, Scope, read_scopes, refuse_element
 from dynsc_hpc.mesh.formats.abaqus_sets import SetTable, qualified
 from dynsc_hpc.mesh.formats.tables import ElementTable, finished, mesh_of_tables, sides_in_file
@@ -34,7 +34,7 @@ def read_mesh(path: Path) -> Mesh:
     return model.mesh()
 
 
-class Section(NamedTuple):
+class SolidSection(NamedTuple):
     """A section card, and the elements that it is given to in all instances of its part."""
 
     card: Card
@@ -150,7 +150,7 @@ class AbaqusMesh:
             elif card.keyword == "SURFACE":
                 self._read_surface(card, name, scope.name)
             elif "ELSET" in card.options:
-                elements = self.elements.find(Row([], card.place), card.name("ELSET"), scope.name)
+                elements = self.elements.find(CardRow([], card.place), card.name("ELSET"), scope.name)
                 self.nodes.add(name, self.nodes_of_elements(elements))
             else:
                 self.nodes.add(name, self.nodes.read(card, scope.name))
@@ -165,7 +165,7 @@ class AbaqusMesh:
         elif name not in self.nodes:
             self.nodes.add(name, _joined(self.nodes.find(row, row.text(0), scope) for row in card.rows()))
 
-    def sides(self, row: Row, face: str, scope: str = "") -> Ints:
+    def sides(self, row: CardRow, face: str, scope: str = "") -> Ints:
         """The faces such as S3 or P3 of the elements in the row's first field, or with no `face` their outer ones."""
         named = self.elements.find(row, row.text(0), scope)
         elements, marked = self.solid_rows(named), self._marker_sides[named]
@@ -194,7 +194,7 @@ class AbaqusMesh:
         for name, sides in plain(dict(self.surfaces)):
             self.surfaces[name] = sorted_sides(np.concatenate([self.surfaces.get(name, sides[:0]), sides]))
 
-    def _read_sections(self) -> list[Section]:
+    def _read_sections(self) -> list[SolidSection]:
         """The sections whose element sets exist. Each is named for its set, as briefly as is exact."""
         names: dict[Card, list[str]] = {}
         for scope in self._scopes:
@@ -208,7 +208,7 @@ class AbaqusMesh:
                 raise refuse_element(self._table_of(marker).card)
             short = card.name("ELSET")
             for name in [short] if np.array_equal(together, self.elements.members(short)) else sets:
-                sections.append(Section(card, name, self._rows[self.elements.members(name)]))
+                sections.append(SolidSection(card, name, self._rows[self.elements.members(name)]))
         return sections
 
     @cached_property

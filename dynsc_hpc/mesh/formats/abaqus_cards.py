@@ -37,7 +37,7 @@ def _fields(line: str) -> list[str]:
     return fields
 
 
-class Row(NamedTuple):
+class CardRow(NamedTuple):
     """One data line."""
 
     fields: list[str]
@@ -115,14 +115,14 @@ class Card:
 
     def number(self, option: str, default: float) -> float:
         """The number that an option gives."""
-        return Row([self.options.get(option, "")], f"{self.place}, {option}").number(0, default)
+        return CardRow([self.options.get(option, "")], f"{self.place}, {option}").number(0, default)
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[CardRow]:
         """The data lines that are not empty, without the empty fields at their ends."""
         for path, first_line, text in self.data:
             for number, line in enumerate(text.split("\n"), start=first_line):
                 if line := line.rstrip(", \t"):
-                    yield Row(_fields(line), f"{path}, line {number}: {self.title}")
+                    yield CardRow(_fields(line), f"{path}, line {number}: {self.title}")
 
 
 class InputFile:

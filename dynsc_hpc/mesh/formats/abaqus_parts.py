@@ -11,7 +11,7 @@ import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.mesh.element_types import element_in_file
-from dynsc_hpc.mesh.formats.abaqus_cards import Card, DataLines, Row, to_name
+from dynsc_hpc.mesh.formats.abaqus_cards import Card, CardRow, DataLines, to_name
 from dynsc_hpc.mesh.formats.tables import supported
 
 MARKER_TYPES = {
@@ -51,7 +51,7 @@ class Scope:
     elements: list[Elements] = field(default_factory=list)
     set_cards: list[Card] = field(default_factory=list)
     sections: list[Card] = field(default_factory=list)
-    placement: list[Row] = field(default_factory=list)
+    placement: list[CardRow] = field(default_factory=list)
 
     def coordinates(self) -> Floats:
         """The nodes' places, after the instance's translation and then its rotation."""
@@ -119,7 +119,7 @@ def _instance(card: Card, parts: dict[str, Scope]) -> Scope:
     return Scope(name, [*part.nodes], [*part.elements], [*part.set_cards], [*part.sections], placement)
 
 
-def _unit(vector: Floats, row: Row, problem: str) -> Floats:
+def _unit(vector: Floats, row: CardRow, problem: str) -> Floats:
     if not 0 < (length := np.linalg.norm(vector)) < np.inf:
         raise row.error(problem)
     return vector / length

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Ints
 from dynsc_hpc.errors import suggestion
-from dynsc_hpc.mesh.formats.abaqus_cards import Card, Row, to_name
+from dynsc_hpc.mesh.formats.abaqus_cards import Card, CardRow, to_name
 from dynsc_hpc.mesh.formats.abaqus_parts import is_label
 from dynsc_hpc.mesh.formats.tables import Labels
 from dynsc_hpc.text import shorten
@@ -49,7 +49,7 @@ class SetTable:
     def sets(self) -> dict[str, Ints]:
         return {name: self.members(name) for name in self._pieces}
 
-    def find(self, row: Row, text: str, scope: str = "") -> Ints:
+    def find(self, row: CardRow, text: str, scope: str = "") -> Ints:
         """What a field names: a label or a set, each with or without its instance's name before a point."""
         name = to_name(text)
         for known in (qualified(scope, name), name, name.partition(".")[2] if name.count(".") > 1 else name):

@@ -10,7 +10,7 @@ import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.stepping.adaptive.step import Step
+from dynsc_hpc.stepping.adaptive.trial_step import TrialStep
 
 _STEP = 2.0**-26  # the root of round-off
 _LEAST_SHARE = 1e-4  # of a state's size: a difference is taken on this scale at least
@@ -26,7 +26,7 @@ class Jacobians:
     def __init__(self, model: Model) -> None:
         self._model = model
 
-    def at(self, step: Step, sizes: Floats) -> Floats:
+    def at(self, step: TrialStep, sizes: Floats) -> Floats:
         """The last field's rates by the first field, at the step's start: (lanes, entries, rate, state)."""
         tile, model = step.evaluate.tile, self._model
         approximate = tile.dynamics.tangent_is_approximate
@@ -36,7 +36,7 @@ class Jacobians:
                 return tangent * model.free[model.pattern.rows, :, None]
         return self._differences(step, sizes[0, 0])
 
-    def _differences(self, step: Step, sizes: Floats) -> Floats:
+    def _differences(self, step: TrialStep, sizes: Floats) -> Floats:
         model, pattern, colours = self._model, self._model.pattern, self._colours
         scales = np.maximum(model.parts.max(np.abs(step.fields[0]).max(axis=0, initial=0.0)), _LEAST_SHARE * sizes)
         largest = scales.max(axis=0)

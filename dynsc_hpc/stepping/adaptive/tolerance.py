@@ -6,7 +6,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.parallel.team import Team
-from dynsc_hpc.stepping.adaptive.step import Step, Trial
+from dynsc_hpc.stepping.adaptive.trial_step import TrialOutcome, TrialStep
 from dynsc_hpc.study.time_config import TimeConfig
 
 _OWN_SIZE = 1e-6  # a state is followed to rtol until it falls to this share of the largest value that it has had
@@ -26,7 +26,7 @@ class Tolerance:
     round-off that was last found in it.
     """
 
-    def __init__(self, time: TimeConfig, parts: Team, step: Step, sizes: Floats, noise: Floats) -> None:
+    def __init__(self, time: TimeConfig, parts: Team, step: TrialStep, sizes: Floats, noise: Floats) -> None:
         self.rtol, self.sizes, self._parts, self._step = step.rtol, sizes, parts, step
         self._noise = noise
         self._largest = sizes.max(axis=(0, 1, 2))
@@ -56,7 +56,7 @@ class Tolerance:
         """The lanes with a state so small beside the others that its rates may be nothing but their round-off."""
         return self.rtol * self.sizes.min(axis=(0, 1, 2)) <= _MAY_BE_NOISE * self._largest
 
-    def find_noise(self, trial: Trial, wanted: Flags, nodes: Floats) -> Floats:
+    def find_noise(self, trial: TrialOutcome, wanted: Flags, nodes: Floats) -> Floats:
         """How far round-off in the states moves each state in this step. `nodes` numbers the owned nodes."""
         step = self._step
         entries = np.arange(len(step.fields) * step.fields.shape[2]).reshape(len(step.fields), 1, -1, 1)

@@ -6,9 +6,9 @@ import numpy as np
 
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.stepping.adaptive.adaptive_scheme import AdaptiveScheme, in_groups, stiff_method
-from dynsc_hpc.stepping.adaptive.explicit_pair import ExplicitPair
-from dynsc_hpc.stepping.adaptive.step import Step, Trial
-from dynsc_hpc.stepping.adaptive.stretch import Stretch
+from dynsc_hpc.stepping.adaptive.dormand_prince_method import DormandPrinceMethod
+from dynsc_hpc.stepping.adaptive.lane_stepper import LaneStepper
+from dynsc_hpc.stepping.adaptive.trial_step import TrialOutcome, TrialStep
 
 _SPARSE_COST = 20.0
 _LEAST_GAIN = 1.5
@@ -19,23 +19,23 @@ class Adaptive(AdaptiveScheme):
     name = "adaptive"
     order = 5
 
-    def try_steps(self, model: Model, stretch: Stretch) -> None:
-        memory, cost = stretch.memory, _cost_of_stiff_step(model)
+    def try_steps(self, model: Model, stepper: LaneStepper) -> None:
+        control, cost = stepper.control, _cost_of_stiff_step(model)
 
-        def note_explicit(step: Step, trial: Trial) -> None:
-            possible_gain = stretch.spacing(step.lanes) / (cost * step.size)
+        def note_explicit(step: TrialStep, trial: TrialOutcome) -> None:
+            possible_gain = stepper.spacing(step.lanes) / (cost * step.size)
             limited = possible_gain > _LEAST_GAIN
             if limited.any() and trial.stiffness:
                 limited &= (trial.stiffness() > _stiffness_limit(step.rtol)) | (possible_gain > _WORTH_A_TRY)
             passed = trial.error <= 1
-            memory.note_explicit_step(step.lanes[passed], limited[passed])
+            control.note_explicit_step(step.lanes[passed], limited[passed])
 
-        stiff = stretch.going & memory.stiff
-        if (lanes := np.flatnonzero(stretch.going & ~stiff)).size:
-            stretch.try_step(ExplicitPair(), lanes, note_explicit)
+        stiff = stepper.going & control.stiff
+        if (lanes := np.flatnonzero(stepper.going & ~stiff)).size:
+            stepper.try_step(DormandPrinceMethod(), lanes, note_explicit)
         if stiff.any():
             for group in in_groups(stiff, stiff_method(model)):
-                stretch.try_step(stiff_method(model), group, lambda step, _: memory.note_stiff_step(step.lanes, cost))
+                stepper.try_step(stiff_method(model), group, lambda step, _: control.note_stiff_step(step.lanes, cost))
 
 
 def _cost_of_stiff_step(model: Model) -> float:
@@ -46,4 +46,4 @@ def _cost_of_stiff_step(model: Model) -> float:
 
 def _stiffness_limit(rtol: float) -> float:
     """A step this many times the fastest time scale could not be accurate, unless that motion has died out."""
-    return min(4.5, 10 * rtol ** (1 / ExplicitPair.error_order))
+    return min(4.5, 10 * rtol ** (1 / DormandPrinceMethod.error_order))

@@ -9,14 +9,14 @@ import numpy as np
 
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.mesh.formats.abaqus import AbaqusMesh
-from dynsc_hpc.mesh.formats.abaqus_cards import Row
+from dynsc_hpc.mesh.formats.abaqus_cards import CardRow
 from dynsc_hpc.mesh.formats.numbers import read_bytes
 from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.mesh.read import ABAQUS, format_of
 from dynsc_hpc.study.decks.abaqus_keywords import SOLVER_SETTINGS, refuse_unsupported
-from dynsc_hpc.study.decks.abaqus_loads import Loading
-from dynsc_hpc.study.decks.abaqus_materials import Materials
-from dynsc_hpc.study.decks.abaqus_step import Step
+from dynsc_hpc.study.decks.abaqus_loads import AbaqusLoads
+from dynsc_hpc.study.decks.abaqus_materials import AbaqusMaterials
+from dynsc_hpc.study.decks.abaqus_step import AbaqusStep
 from dynsc_hpc.study.decks.nimblesm import looks_like_deck
 from dynsc_hpc.study.keys import Keys
 
@@ -41,9 +41,9 @@ class AbaqusDeck:
         self.notes: list[str] = []
         if passed := [f"{card.title} (line {card.line})" for card in model.cards if card.keyword in SOLVER_SETTINGS]:
             self.notes.append(f"Its solver settings are passed over: {', '.join(passed)}.")
-        step = Step(model.cards, self.notes) if any(card.keyword == "STEP" for card in model.cards) else None
+        step = AbaqusStep(model.cards, self.notes) if any(card.keyword == "STEP" for card in model.cards) else None
         self.materials: dict[str, str] = {}
-        blocks, loading = self._blocks(), Loading(model, step, self.notes)
+        blocks, loading = self._blocks(), AbaqusLoads(model, step, self.notes)
         if step and not step.finite_strain:
             self._make_linear(blocks, loading.loads)
         keys = {"type": "solid", "mesh": str(path), "blocks": blocks}
@@ -54,11 +54,11 @@ class AbaqusDeck:
         }
 
     def _blocks(self) -> Keys:
-        model, materials = self._model, Materials(self._model.cards)
+        model, materials = self._model, AbaqusMaterials(self._model.cards)
         placed = {section.card for section in model.sections}
         for card in model.section_cards:
             if card not in placed:  # its element set is missing
-                model.elements.find(Row([], card.place), card.name("ELSET"))
+                model.elements.find(CardRow([], card.place), card.name("ELSET"))
         blocks, (_, names) = {}, model.blocks
         for card, name, _ in model.sections:
             if name in names:  # a later section may have taken all of its elements

@@ -12,11 +12,11 @@ import numpy as np
 from dynsc_hpc.arrays import Ints
 from dynsc_hpc.errors import suggestion
 from dynsc_hpc.mesh.formats.abaqus import AbaqusMesh
-from dynsc_hpc.mesh.formats.abaqus_cards import Card, Row, to_name
+from dynsc_hpc.mesh.formats.abaqus_cards import Card, CardRow, to_name
 from dynsc_hpc.mesh.surface import sorted_sides
 from dynsc_hpc.study.decks.abaqus_amplitudes import named_amplitude
 from dynsc_hpc.study.decks.abaqus_keywords import require_choice
-from dynsc_hpc.study.decks.abaqus_step import Step
+from dynsc_hpc.study.decks.abaqus_step import AbaqusStep
 from dynsc_hpc.study.keys import Keys
 
 _SUPPORTS = {
@@ -30,17 +30,17 @@ _LAST_ROTATION = 6  # degrees of freedom 4 to 6 are rotations, which the nodes o
 class _Entry(NamedTuple):
     """What one data line does to some nodes or faces."""
 
-    row: Row
+    row: CardRow
     members: Ints
     name: str
     """The name of their set, or "" if the line gives a number or a face of an element set."""
     keys: tuple[tuple[str, str | float], ...]
 
 
-class Loading:
+class AbaqusLoads:
     """A deck's `conditions` and `loads`, in its order. The sets that its lines imply are added to `model`."""
 
-    def __init__(self, model: AbaqusMesh, step: Step | None, notes: list[str]) -> None:
+    def __init__(self, model: AbaqusMesh, step: AbaqusStep | None, notes: list[str]) -> None:
         self._model, self._step, self._notes = model, step, notes
         self.conditions: list[Keys] = []
         self.loads: list[Keys] = []
@@ -122,7 +122,7 @@ class Loading:
             )
         return {}
 
-    def _on_nodes(self, row: Row, kind: str, components: str, value: float) -> Iterator[_Entry]:
+    def _on_nodes(self, row: CardRow, kind: str, components: str, value: float) -> Iterator[_Entry]:
         nodes, name = self._model.nodes.find(row, row.text(0)), to_name(row.text(0))
         used = self._model.used_nodes[nodes]
         if value and kind != "initial_velocity" and not (used.all() if kind == "nodal_force" else used.any()):
@@ -156,7 +156,7 @@ class Loading:
             _refuse_further_fields(row, 3)
             yield from self._on_nodes(row, "initial_velocity", _axis(row), row.number(2, 0))
 
-    def _load(self, card: Card, row: Row) -> Iterator[_Entry]:
+    def _load(self, card: Card, row: CardRow) -> Iterator[_Entry]:
         label = to_name(row.text(1))
         if card.keyword == "CLOAD":
             _refuse_further_fields(row, 3)
@@ -179,7 +179,7 @@ class Loading:
                 f"the load type {label[:80]} is not supported. Choose from: P, P1 to P6, TRVEC, GRAV, BX, BY, BZ."
             )
 
-    def _on_faces(self, row: Row, label: str, keys: tuple[tuple[str, str | float], ...]) -> _Entry:
+    def _on_faces(self, row: CardRow, label: str, keys: tuple[tuple[str, str | float], ...]) -> _Entry:
         model, name = self._model, to_name(row.text(0))
         if label != "P":
             sides, name = model.sides(row, label), ""
@@ -193,7 +193,7 @@ class Loading:
             raise row.error(f"{row.text(0)} has no faces, so this line would not act on the body.")
         return _Entry(row, sides, "" if name.isdecimal() else name, keys)
 
-    def _blocks(self, row: Row) -> list[str]:
+    def _blocks(self, row: CardRow) -> list[str]:
         """The blocks that make up the element set in the row's first field."""
         numbers, names = self._model.blocks
         rows = self._model.solid_rows(self._model.elements.find(row, row.text(0))) if row.text(0) else None
@@ -205,25 +205,25 @@ class Loading:
         return [names[block] for block in blocks]
 
 
-def _refuse_further_fields(row: Row, count: int) -> None:
+def _refuse_further_fields(row: CardRow, count: int) -> None:
     if len(row.fields) > count:
         raise row.error(f"expected at most {count} fields. Write decimals with a point.")
 
 
-def _freedom(row: Row, index: int) -> int:
+def _freedom(row: CardRow, index: int) -> int:
     if not 1 <= (freedom := row.integer(index)) <= _LAST_ROTATION:
         raise row.error(f"degree of freedom {freedom} is not supported. A solid's nodes have 1, 2 and 3.")
     return freedom
 
 
-def _axis(row: Row) -> str:
+def _axis(row: CardRow) -> str:
     """The axis in the second field, or "" for a rotation whose value is zero."""
     if (freedom := _freedom(row, 1)) > 3 and row.number(2, 0):
         raise row.error("the nodes of a solid have no rotations. Use degrees of freedom 1, 2 and 3.")
     return "xyz"[freedom - 1 : freedom]
 
 
-def _components(row: Row) -> list[tuple[str, float]]:
+def _components(row: CardRow) -> list[tuple[str, float]]:
     """The components, other than zero, of a load given by its magnitude and its direction."""
     _refuse_further_fields(row, 6)
     direction = [row.number(index, 0) for index in (3, 4, 5)]

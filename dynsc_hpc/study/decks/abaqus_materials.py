@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dynsc_hpc.errors import suggestion
-from dynsc_hpc.mesh.formats.abaqus_cards import Card, Row
+from dynsc_hpc.mesh.formats.abaqus_cards import Card, CardRow
 from dynsc_hpc.study.decks.abaqus_keywords import require_choice
 from dynsc_hpc.study.keys import Keys
 
 
-class Materials:
+class AbaqusMaterials:
     """The *MATERIAL cards by name, each with the cards of its properties."""
 
     def __init__(self, cards: list[Card]) -> None:
@@ -41,7 +41,7 @@ class Materials:
         return block
 
 
-def _only_row(card: Card, most_fields: int) -> Row:
+def _only_row(card: Card, most_fields: int) -> CardRow:
     """A property's one data line. Its last field may be a temperature."""
     rows = list(card.rows())
     if not rows:
@@ -53,7 +53,7 @@ def _only_row(card: Card, most_fields: int) -> Row:
     return rows[0]
 
 
-def _positive(row: Row, index: int, what: str) -> float:
+def _positive(row: CardRow, index: int, what: str) -> float:
     if (value := row.number(index)) <= 0:
         raise row.error(f"{what} must be positive, not {value:g}.")
     return value

@@ -17,7 +17,7 @@ _MOST_AUTOMATIC_STEPS = {"quasistatic": 100, "newmark": 2000}
 _DEFAULT_EXPLICIT_TIMES = 20
 
 
-class Step:
+class AbaqusStep:
     """The cards from *STEP to *END STEP. What the user should know of their reading is added to `notes`."""
 
     def __init__(self, cards: list[Card], notes: list[str]) -> None:

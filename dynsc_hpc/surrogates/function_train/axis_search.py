@@ -21,7 +21,7 @@ class NoTrain(Exception):
     """No train of a useful size fits. The message says why, as the end of a sentence."""
 
 
-class Lines:
+class ProbeLines:
     """The rates along lines through the `bases` (variables, lines). All equations share the calls."""
 
     def __init__(self, rates: Callable[[Floats], Floats], bases: Floats) -> None:
@@ -40,11 +40,15 @@ class Lines:
 class AxisSearch:
     """For one `equation` and one `variable`, to an absolute `tolerance`. `fresh` lines confirm what `lines` show."""
 
-    def __init__(self, lines: Lines, fresh: Lines, equation: int, variable: int, name: str, tolerance: float) -> None:
+    def __init__(
+        self, lines: ProbeLines, fresh: ProbeLines, equation: int, variable: int, name: str, tolerance: float
+    ) -> None:
         self._lines, self._fresh, self._equation, self._variable = lines, fresh, equation, variable
         self._name, self._tolerance = name, tolerance
 
-    def _size(self, lines: Lines, low: float, high: float, scale: float = 0.0, counts: Sequence[int] = _COUNTS) -> int:
+    def _size(
+        self, lines: ProbeLines, low: float, high: float, scale: float = 0.0, counts: Sequence[int] = _COUNTS
+    ) -> int:
         """How many polynomials a piece needs; 0 if it needs too many."""
         for count in counts:
             values = lines.along(self._variable, piece_points(low, high, scale, count))[self._equation]

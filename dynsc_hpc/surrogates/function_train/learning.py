@@ -9,7 +9,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.surrogates.function_train.axis import Axis
-from dynsc_hpc.surrogates.function_train.axis_search import AxisSearch, Lines, NoTrain
+from dynsc_hpc.surrogates.function_train.axis_search import AxisSearch, NoTrain, ProbeLines
 from dynsc_hpc.surrogates.function_train.cross import cross
 from dynsc_hpc.surrogates.function_train.train import Train
 from dynsc_hpc.surrogates.function_train.variables import Variables
@@ -22,7 +22,7 @@ _MOST_PIECES, _MOST_TIME_PIECES = 8, 400
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class VariableBox:
     """Where the variables lie."""
 
     ranges: Floats
@@ -53,7 +53,7 @@ class LearnedTrains:
 
 
 def learn_trains(
-    variables: Variables, box: Box, tolerances: Floats, useless: Floats, check_stop: Callable[[], None]
+    variables: Variables, box: VariableBox, tolerances: Floats, useless: Floats, check_stop: Callable[[], None]
 ) -> LearnedTrains:
     """Each equation to its absolute tolerance. Not collective.
 
@@ -76,7 +76,7 @@ def learn_trains(
     noise = _NOISE * np.abs(exact).max(axis=1)
     if (noise > useless).any():
         raise NoTrain("its rates near the runs' states span so many decades that round-off would hide the small ones")
-    tolerances, lines = np.maximum(tolerances, noise), [Lines(rates, box.draw(random, _LINES)) for _ in range(2)]
+    tolerances, lines = np.maximum(tolerances, noise), [ProbeLines(rates, box.draw(random, _LINES)) for _ in range(2)]
     reads = _dependence(variables, box, tests, exact, finite)
     trains = []
     for equation, tolerance in enumerate(tolerances.tolist()):
@@ -92,7 +92,7 @@ def learn_trains(
 
 
 def _dependence(
-    variables: Variables, box: Box, tests: Floats, exact: Floats, rates: Callable[[Floats], Floats]
+    variables: Variables, box: VariableBox, tests: Floats, exact: Floats, rates: Callable[[Floats], Floats]
 ) -> Ints:
     """Which variables each equation reads, (equations, variables): a rate changes when one of them alone does."""
     count = max(8, min(_TESTS, 4000 // len(tests)))
@@ -109,7 +109,9 @@ def _dependence(
     return reads
 
 
-def _axis(variables: Variables, box: Box, lines: list[Lines], equation: int, variable: int, tolerance: float) -> Axis:
+def _axis(
+    variables: Variables, box: VariableBox, lines: list[ProbeLines], equation: int, variable: int, tolerance: float
+) -> Axis:
     if variable in box.discrete:
         return Axis.discrete(variable, box.discrete[variable])
     search = AxisSearch(lines[0], lines[1], equation, variable, variables.names[variable], tolerance)

@@ -14,7 +14,7 @@ from dynsc_hpc.storage.stored_domain import TEXT
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.surrogates.function_train.axis_search import NoTrain
 from dynsc_hpc.surrogates.function_train.dynamics import CompiledTrains
-from dynsc_hpc.surrogates.function_train.learning import Box, LearnedTrains, learn_trains
+from dynsc_hpc.surrogates.function_train.learning import LearnedTrains, VariableBox, learn_trains
 from dynsc_hpc.surrogates.function_train.train import flatten, unflatten
 from dynsc_hpc.surrogates.function_train.variables import Variables
 from dynsc_hpc.surrogates.region import MARGIN, outside_region, overshoot, widened
@@ -138,7 +138,7 @@ class FunctionTrain(Surrogate):
         self._learned, self.region = learned, region
         self._source = CompiledTrains(self._variables, learned.trains, rtol)
 
-    def _box(self, region: Floats) -> Box:
+    def _box(self, region: Floats) -> VariableBox:
         variables, time, parts = self._variables, self.study.time, self.model.parts
         ranges = np.asarray(self.parameter_range).tolist()
         discrete = {k: np.array([low]) for k, (low, high) in enumerate(ranges) if low == high}
@@ -150,7 +150,7 @@ class FunctionTrain(Surrogate):
         ranges += [[time.start, time.end], *region.T.tolist() * (1 + variables.slots)]
         breaks = np.array([each for each in time.breaks if time.start < each < time.end])
         times = time.start + (np.arange(_TEST_TIMES) + 0.382) / _TEST_TIMES * (time.end - time.start)
-        return Box(np.array(ranges), discrete, breaks, times)
+        return VariableBox(np.array(ranges), discrete, breaks, times)
 
     def start(self, batch: Batch) -> Ensemble:
         return _WatchedEnsemble(self._source, batch, np.asarray(self.region), self._allowed_trials)

@@ -51,7 +51,7 @@ class LaneRates:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class TrialStep:
     """A step from `time` to `end` for each of the `lanes`, which begins at `fields` with `rates`."""
 
     evaluate: LaneRates
@@ -83,7 +83,7 @@ class Step:
         return rates
 
 
-class Trial(NamedTuple):
+class TrialOutcome(NamedTuple):
     """The outcome of a step, before it is judged."""
 
     fields: Floats
@@ -96,7 +96,7 @@ class Trial(NamedTuple):
     """For each lane, the step times the largest eigenvalue that it has felt."""
 
 
-class Measure(Protocol):
+class ErrorMeasure(Protocol):
     """Compares changes of one step's fields with what is tolerated."""
 
     rtol: float
@@ -112,7 +112,7 @@ class Measure(Protocol):
         """The largest magnitude in each lane, over all mesh parts; NaN if there is one."""
 
 
-class Method(Protocol):
+class StepMethod(Protocol):
     """A method with an error estimate."""
 
     error_order: int
@@ -120,4 +120,4 @@ class Method(Protocol):
     most_lanes: int
     """How many lanes it may take at a time."""
 
-    def attempt(self, step: Step, measure: Measure) -> Trial: ...
+    def attempt(self, step: TrialStep, measure: ErrorMeasure) -> TrialOutcome: ...

@@ -9,7 +9,7 @@ from dynsc_hpc.presentation.charts import leading
 from dynsc_hpc.presentation.exact_run import add_exact_run
 from dynsc_hpc.presentation.maps import Maps, Panel
 from dynsc_hpc.presentation.page import Page
-from dynsc_hpc.presentation.reading import Channel, components, derived_fields, title
+from dynsc_hpc.presentation.shown_data import Channel, components, derived_fields, title
 from dynsc_hpc.storage.result import Result
 
 

@@ -21,7 +21,7 @@ _PATIENCE_GROWTH = 4
 _CLEAR_GAIN = 10  # the stiff method has then made up for its earlier failures
 
 
-class LaneMemory:
+class StepControl:
     """Views into a tile's history, with the lanes last. All zeros is the memory of a lane that has not begun."""
 
     def __init__(self, tile: Tile) -> None:
@@ -72,4 +72,4 @@ class LaneMemory:
 
 def most_trials(tiles: Iterable[Tile]) -> int:
     """The steps that the busiest lane of these tiles has tried; 0 if their scheme is not adaptive."""
-    return max((int(LaneMemory(tile).trials.max()) for tile in tiles if _NAME in tile.scheme_history), default=0)
+    return max((int(StepControl(tile).trials.max()) for tile in tiles if _NAME in tile.scheme_history), default=0)

@@ -9,13 +9,13 @@ from typing import TypeAlias
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
+from dynsc_hpc.equations.call_inputs import CallInputs
 from dynsc_hpc.equations.calls import Faults, call_at_once, call_by_point, call_by_run
-from dynsc_hpc.equations.points import Points
 from dynsc_hpc.equations.signatures import Signature
 from dynsc_hpc.equations.user_functions import UserFunction
 from dynsc_hpc.errors import InputError, RunError
 
-Call: TypeAlias = Callable[[UserFunction, Signature, Points, Floats], Faults]
+Call: TypeAlias = Callable[[UserFunction, Signature, CallInputs, Floats], Faults]
 
 _ROUND_OFF = 1e-12  # two ways to call a function must agree to this
 _SAME_MODEL = 1e-6  # a function that iterates may differ so much between calls, and is not refused
@@ -27,7 +27,7 @@ _SMALL = 256  # entries; a call with fewer costs the same however many are activ
 _FEW = 0.7  # with a smaller share of active runs, it pays to pick them out
 
 
-class Rule:
+class FunctionCaller:
     """`span` is the first and the last time. Unless it may `perturb`, it shows the function only the states given."""
 
     def __init__(self, function: UserFunction, signature: Signature, span: tuple[float, float], perturb: bool) -> None:
@@ -37,7 +37,7 @@ class Rule:
         self._ways: dict[bool, Call] = {}
         """The way to call it, by whether each run has its own time."""
 
-    def evaluate(self, points: Points, out: Floats, active: Flags | None = None) -> Faults:
+    def evaluate(self, points: CallInputs, out: Floats, active: Flags | None = None) -> Faults:
         """Fill `out`, at least for the `active` runs."""
         if active is None and not (self.signature.one_run or isinstance(points.time, np.ndarray)):
             self.calls += out.shape[-1]  # the commonest case, at every stage of a fixed step
@@ -59,15 +59,15 @@ class Rule:
         out[..., chosen] = some
         return {int(chosen[run]): cause for run, cause in faults.items()}
 
-    def _timed(self, points: Points) -> Points:
+    def _timed(self, points: CallInputs) -> CallInputs:
         """A function of one run is tried with an array of times: a branch on one time could hide untried code."""
         if not self.signature.reads_time:
-            return Points(self._span[0], points.states, points.values)
+            return CallInputs(self._span[0], points.states, points.values)
         if self.signature.one_run and not isinstance(points.time, np.ndarray):
             return points._replace(time=np.full(points.shape[-1], float(points.time)))
         return points
 
-    def _call(self, way: Call, points: Points, out: Floats) -> Faults:
+    def _call(self, way: Call, points: CallInputs, out: Floats) -> Faults:
         self.calls += points.shape[-1]
         try:
             return way(self.function, self.signature, points, out)
@@ -76,7 +76,7 @@ class Rule:
                 raise
             return call_by_point(self.function, self.signature, points, out)  # perhaps only one point is at fault
 
-    def _result(self, way: Call, points: Points) -> Floats | None:
+    def _result(self, way: Call, points: CallInputs) -> Floats | None:
         """The rates in one way of calling, or None if that fails."""
         self.calls += points.shape[-1]
         out = np.empty(points.shape)
@@ -86,7 +86,7 @@ class Rule:
             return None
         return out
 
-    def _way(self, points: Points) -> Call:
+    def _way(self, points: CallInputs) -> Call:
         own_times = isinstance(points.time, np.ndarray)
         if not (self.signature.one_run or own_times):
             return call_at_once
@@ -96,7 +96,7 @@ class Rule:
             self._ways[own_times] = found
         return self._ways[own_times]
 
-    def _find_way(self, points: Points) -> Call | None:
+    def _find_way(self, points: CallInputs) -> Call | None:
         """The quickest way that agrees with the one that the function was written for, if these points can tell."""
         if self.signature.one_run and not (self._perturb or points.on_graph):
             return call_by_point  # the runs' own states are too alike to show that whole arrays are safe
@@ -116,14 +116,14 @@ class Rule:
                 return way
         return written_for
 
-    def _way_for_arrays(self, probe: Points) -> Call | None:
+    def _way_for_arrays(self, probe: CallInputs) -> Call | None:
         """A stencil that fails at one node may have been written for arrays of nodes, and then is called so."""
         if (truth := self._result(call_by_run, probe)) is None:
             return None
         whole = self._result(call_at_once, probe)
         return call_at_once if whole is not None and _agree(whole, truth, _ROUND_OFF) else call_by_run
 
-    def _probe(self, points: Points, harsh: bool = False) -> Points:
+    def _probe(self, points: CallInputs, harsh: bool = False) -> CallInputs:
         """A few runs that differ in state and time. `harsh` ones also differ in size and sign."""
         count, random = len(_PROBE_FACTORS), np.random.default_rng(0)
         finite = np.isfinite(points.states[0]).reshape(-1, points.shape[-1]).all(axis=0)
@@ -141,7 +141,7 @@ class Rule:
 
         return probe.with_states(moved)
 
-    def _in_company(self, probe: Points) -> Iterator[Points]:
+    def _in_company(self, probe: CallInputs) -> Iterator[CallInputs]:
         """The probe, and then the probe followed by runs far from it, which show any sum or test over all runs."""
         yield probe
         if self._perturb and self.signature.one_run:
@@ -149,7 +149,7 @@ class Rule:
             factors = np.r_[np.ones(count), _FAR, -_FAR, 0.0, 1 / _FAR]
             yield probe.runs(np.arange(len(factors)) % count).with_states(lambda state: state * factors)
 
-    def check(self, points: Points) -> None:
+    def check(self, points: CallInputs) -> None:
         """Refuse a function whose results do not repeat, or that mixes runs or nodes."""
         points = self._timed(points)
         way, label = self._way(points), self.function.label
@@ -181,7 +181,7 @@ class Rule:
                 "other rates too, and wrong answers. Replace each test of all runs, as by any() or max(), by np.where."
             )
 
-    def _disturbing_factor(self, way: Call, probe: Points, rates: Floats) -> float | None:
+    def _disturbing_factor(self, way: Call, probe: CallInputs, rates: Floats) -> float | None:
         """A multiple of the state at which one more run changes the `rates` of the others, which a run may reach."""
         count = probe.shape[-1]
         more = probe.runs(np.arange(count + 1) % count)
@@ -192,7 +192,7 @@ class Rule:
                 return factor
         return None
 
-    def _mixes_nodes(self, way: Call, probe: Points, rates: Floats) -> bool:
+    def _mixes_nodes(self, way: Call, probe: CallInputs, rates: Floats) -> bool:
         """Whether some nodes' rates change when the others' inputs are replaced by those of another run and node."""
         half = np.random.default_rng(0).permutation(probe.shape[1]) % 2 == 0
         for kept in (half, ~half):
@@ -202,7 +202,7 @@ class Rule:
                 return True
         return False
 
-    def is_local(self, points: Points) -> bool:
+    def is_local(self, points: CallInputs) -> bool:
         """Whether a node's rates are the same wherever it stands in the arrays, and whichever nodes stand with it."""
         points = self._timed(points)
         way, probe = self._way(points), self._probe(points)
@@ -213,7 +213,7 @@ class Rule:
         shuffled = self._result(way, probe.nodes(order))
         return whole is not None and shuffled is not None and _agree(shuffled, whole[:, order], _SAME_MODEL)
 
-    def takes_nodes_as_runs(self, points: Points) -> bool:
+    def takes_nodes_as_runs(self, points: CallInputs) -> bool:
         """Whether the function allows the nodes' values to differ from run to run."""
         points = self._timed(points)
         way, probe = self._way(points), self._probe(points)

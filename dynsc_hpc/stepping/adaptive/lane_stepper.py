@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
-from dynsc_hpc.stepping.adaptive.lane_memory import LaneMemory
-from dynsc_hpc.stepping.adaptive.step import LaneRates, Method, Step, Trial
+from dynsc_hpc.stepping.adaptive.step_control import StepControl
 from dynsc_hpc.stepping.adaptive.tolerance import Tolerance, magnitudes
+from dynsc_hpc.stepping.adaptive.trial_step import LaneRates, StepMethod, TrialOutcome, TrialStep
 from dynsc_hpc.stepping.tile import Tile
 
 _FIRST_SHARE = 1e-3  # of the clock's step
@@ -21,12 +21,12 @@ _REVIEW = 2_000
 _MOST_TRIALS = 500_000
 
 
-class Stretch:
+class LaneStepper:
     """Every lane lands on every step of the clock, so its steps are the same wherever a stretch ends."""
 
     def __init__(self, tile: Tile, start: int, stop: int) -> None:
         self._tile, self._model, self._time, self._start = tile, tile.model, tile.model.study.time, start
-        self.memory, width = LaneMemory(tile), tile.fields.shape[-1]
+        self.control, width = StepControl(tile), tile.fields.shape[-1]
         self._clock = self._time.at(np.arange(start, stop + 1))
         self._spacings = np.diff(self._clock)
         self._windows = None
@@ -40,8 +40,8 @@ class Stretch:
         """How many steps of the clock each lane has passed, and its trials since the last."""
         sizes = magnitudes(self._model.parts, self._fields)
         self.going: Flags = np.isfinite(sizes).all(axis=(0, 1, 2)) & (np.arange(width) < len(tile.runs))
-        np.maximum(self.memory.sizes, sizes, out=self.memory.sizes, where=self.going)
-        self.memory.size[self.memory.size == 0] = _FIRST_SHARE * self._spacings[0]
+        np.maximum(self.control.sizes, sizes, out=self.control.sizes, where=self.going)
+        self.control.size[self.control.size == 0] = _FIRST_SHARE * self._spacings[0]
         self._renew_rates(np.flatnonzero(self.going))
 
     def _window(self, lanes: Ints) -> tuple[Floats, Floats] | None:
@@ -57,21 +57,23 @@ class Stretch:
         """The length of the clock's step that these lanes are in."""
         return self._spacings[self._passed[lanes]]
 
-    def try_step(self, method: Method, lanes: Ints, note: Callable[[Step, Trial], None] | None = None) -> None:
+    def try_step(
+        self, method: StepMethod, lanes: Ints, note: Callable[[TrialStep, TrialOutcome], None] | None = None
+    ) -> None:
         """One trial for each of these lanes. `note` sees it once the next size is chosen."""
-        memory, step = self.memory, self._plan(lanes)
-        sizes = memory.sizes.take(lanes, axis=-1)
-        tolerance = Tolerance(self._time, self._model.parts, step, sizes, memory.noise.take(lanes, axis=-1))
+        control, step = self.control, self._plan(lanes)
+        sizes = control.sizes.take(lanes, axis=-1)
+        tolerance = Tolerance(self._time, self._model.parts, step, sizes, control.noise.take(lanes, axis=-1))
         trial = method.attempt(step, tolerance)
         reached = magnitudes(self._model.parts, trial.fields)
         trial.error[~np.isfinite(reached.max(axis=(0, 1, 2)))] = np.nan
         passed = trial.error <= 1
-        memory.resize(lanes, step.size, trial.error, method.error_order)
+        control.resize(lanes, step.size, trial.error, method.error_order)
         if note:
             note(step, trial)
         self._renew_noise(step, trial, tolerance)
         self._trials[lanes] += 1
-        memory.trials[lanes] += 1
+        control.trials[lanes] += 1
         if passed.all():
             self._accept(lanes, step.end, trial.fields, trial.rates, np.maximum(sizes, reached))
         else:
@@ -81,24 +83,24 @@ class Stretch:
         if (close := passed & (step.size < _RUNAWAY[1] * np.abs(step.time))).any():
             for lane in lanes[close & self._runs_away(step, trial, tolerance)].tolist():
                 self._fail(lane, f"its state grows without bound as t nears {self._now[lane]:.9g}")
-        if (allowed := self._tile.allowed_trials) and memory.trials.max() > allowed:
-            for lane in lanes[self.going[lanes] & (memory.trials[lanes] > allowed)].tolist():
+        if (allowed := self._tile.allowed_trials) and control.trials.max() > allowed:
+            for lane in lanes[self.going[lanes] & (control.trials[lanes] > allowed)].tolist():
                 self._fail(lane, f"by t = {self._now[lane]:.9g} it took far more steps than any exact run")
         if self._trials.max() >= _REVIEW:
             self._review(lanes[(self._trials[lanes] % _REVIEW == 0) & (self._trials[lanes] > 0)])
 
-    def _plan(self, lanes: Ints) -> Step:
+    def _plan(self, lanes: Ints) -> TrialStep:
         """The rest of the clock's step is divided evenly, so that no sliver is left at its end."""
         time, target = self._now[lanes], self._clock[self._passed[lanes] + 1]
-        size = np.maximum(self.memory.size[lanes], _LEAST_STEP * np.abs(time))
+        size = np.maximum(self.control.size[lanes], _LEAST_STEP * np.abs(time))
         pieces = np.ceil((target - time) / size)
         end = np.where(pieces > 1, time + (target - time) / pieces, target)
         fields, rates = self._fields.take(lanes, axis=-1), self._rates.take(lanes, axis=-1)
-        return Step(self._evaluate, lanes, time, end, end - time, fields, rates, self._window(lanes))
+        return TrialStep(self._evaluate, lanes, time, end, end - time, fields, rates, self._window(lanes))
 
     def _accept(self, lanes: Ints, time: Floats, fields: Floats, rates: Floats, sizes: Floats) -> None:
         chosen = slice(None) if len(lanes) == len(self._now) else lanes
-        self._fields[..., chosen], self._rates[..., chosen], self.memory.sizes[..., chosen] = fields, rates, sizes
+        self._fields[..., chosen], self._rates[..., chosen], self.control.sizes[..., chosen] = fields, rates, sizes
         self._now[chosen] = time
         self._tile.note_range()
         landed = lanes[time == self._clock[self._passed[lanes] + 1]]
@@ -111,17 +113,17 @@ class Stretch:
                 earliest, passed = self._windows[0], self._passed[landed]
                 self._renew_rates(landed[earliest[passed] != earliest[passed - 1]])
 
-    def _renew_noise(self, step: Step, trial: Trial, tolerance: Tolerance) -> None:
+    def _renew_noise(self, step: TrialStep, trial: TrialOutcome, tolerance: Tolerance) -> None:
         """Where round-off may be what limits the steps, measure it: at a rejection, and when the step has doubled."""
-        memory, lanes = self.memory, step.lanes
+        control, lanes = self.control, step.lanes
         if (wanted := tolerance.may_be_noise()).any():
-            wanted &= (trial.error > 1) | (trial.error <= 1) & (step.size > 2 * memory.size_at_noise[lanes])
+            wanted &= (trial.error > 1) | (trial.error <= 1) & (step.size > 2 * control.size_at_noise[lanes])
         if wanted.any():
             nodes = self._model.region.part.nodes[: self._model.owned].astype(float)
-            memory.noise[..., lanes[wanted]] = tolerance.find_noise(trial, wanted, nodes)[..., wanted]
-            memory.size_at_noise[lanes[wanted]] = step.size[wanted]
+            control.noise[..., lanes[wanted]] = tolerance.find_noise(trial, wanted, nodes)[..., wanted]
+            control.size_at_noise[lanes[wanted]] = step.size[wanted]
 
-    def _reject(self, step: Step, trial: Trial, tolerance: Tolerance) -> None:
+    def _reject(self, step: TrialStep, trial: TrialOutcome, tolerance: Tolerance) -> None:
         lanes, rejected = step.lanes, ~(trial.error <= 1)
         least = np.maximum(_LEAST_STEP * np.abs(step.time), _LEAST_SHARE * self.spacing(lanes))
         for index in np.flatnonzero(rejected & (step.size <= 2 * least)).tolist():
@@ -131,7 +133,7 @@ class Stretch:
             self._fail(lane, f"no step from t = {self._now[lane]:.9g} is small enough: {cause} just after it, "
                              f"where its largest state has reached {largest:.3g}")  # fmt: skip
 
-    def _runs_away(self, step: Step, trial: Trial, tolerance: Tolerance) -> Flags:
+    def _runs_away(self, step: TrialStep, trial: TrialOutcome, tolerance: Tolerance) -> Flags:
         """Whether a state grows ever faster, at a pace that the time can hardly resolve. No step may cross a pole."""
         before, after = step.fields / step.rates, trial.fields / trial.rates
         least, most = (share * np.abs(step.time) for share in _RUNAWAY)
@@ -154,4 +156,4 @@ class Stretch:
     def _fail(self, lane: int, account: str) -> None:
         self._tile.failures[lane] = self._start + min(int(self._passed[lane]) + 1, len(self._spacings)), account
         self._tile.fields[..., lane], self.going[lane], self._trials[lane] = np.nan, False, 0
-        self.memory.forget(np.array([lane]))
+        self.control.forget(np.array([lane]))

@@ -16,7 +16,7 @@ from dynsc_hpc.models.model import Model
 from dynsc_hpc.stepping.adaptive.jacobian import Jacobians
 from dynsc_hpc.stepping.adaptive.lane_arrays import combine
 from dynsc_hpc.stepping.adaptive.shifted_systems import shifted_systems
-from dynsc_hpc.stepping.adaptive.step import Measure, Step, Trial
+from dynsc_hpc.stepping.adaptive.trial_step import ErrorMeasure, TrialOutcome, TrialStep
 
 _ROOT_6 = math.sqrt(6)
 _TIMES = np.array([(4 - _ROOT_6) / 10, (4 + _ROOT_6) / 10, 1.0])
@@ -33,14 +33,14 @@ _CONVERGED = 0.05  # of the tolerated error
 _UNSOLVED = 100.0  # stands for the error of a step whose iteration failed, and cuts it to about a third
 
 
-class Collocation:
+class RadauMethod:
     error_order = 4
 
     def __init__(self, model: Model) -> None:
         self._jacobians, self._systems = Jacobians(model), shifted_systems(model)
         self.most_lanes = self._systems.most_lanes
 
-    def attempt(self, step: Step, measure: Measure) -> Trial:
+    def attempt(self, step: TrialStep, measure: ErrorMeasure) -> TrialOutcome:
         shifts = _VALUES[_REAL].real / step.size, _VALUES[_COMPLEX] / step.size
         solve, solve_complex = self._systems.factor(self._jacobians.at(step, measure.sizes), shifts)
         increments, solved = _find_stages(step, measure, solve, solve_complex)
@@ -51,13 +51,13 @@ class Collocation:
         error = measure.largest(estimate / measure.tolerated(fields)) / widening
         error = np.where(solved | np.isnan(error), error, _UNSOLVED)
         if not (passed := error <= 1).any():
-            return Trial(fields, step.rates, error, solve)
+            return TrialOutcome(fields, step.rates, error, solve)
         rates = step.rates_at(1, fields, passed)
-        return Trial(fields, rates, np.where(np.isfinite(measure.largest(rates)), error, np.nan), solve)
+        return TrialOutcome(fields, rates, np.where(np.isfinite(measure.largest(rates)), error, np.nan), solve)
 
 
 def _find_stages(
-    step: Step, measure: Measure, solve: Callable[[Floats], Floats], solve_complex: Callable[[Floats], Floats]
+    step: TrialStep, measure: ErrorMeasure, solve: Callable[[Floats], Floats], solve_complex: Callable[[Floats], Floats]
 ) -> tuple[Floats, Flags]:
     """Each stage less the step's start, and whether each lane converged. A lane stops when it has."""
     increments = np.zeros((len(_TIMES), *step.fields.shape))

@@ -10,7 +10,7 @@ import numpy as np
 from dynsc_hpc.arrays import Floats, Ints
 
 
-class Points(NamedTuple):
+class CallInputs(NamedTuple):
     """Every array ends with the axis of the runs. On a graph, the axis of the nodes comes before it."""
 
     time: float | Floats
@@ -29,22 +29,22 @@ class Points(NamedTuple):
     def on_graph(self) -> bool:
         return len(self.shape) == 3
 
-    def runs(self, chosen: Ints) -> Points:
+    def runs(self, chosen: Ints) -> CallInputs:
         def pick(array: Floats) -> Floats:
             return array if array.ndim > 1 and array.shape[-1] == 1 else array.take(chosen, axis=-1)
 
         time = self.time[chosen] if isinstance(self.time, np.ndarray) else self.time
         states = tuple(state.take(chosen, axis=-1) for state in self.states)
-        return Points(time, states, {name: pick(value) for name, value in self.values.items()})
+        return CallInputs(time, states, {name: pick(value) for name, value in self.values.items()})
 
-    def nodes(self, chosen: Ints) -> Points:
+    def nodes(self, chosen: Ints) -> CallInputs:
         values = {name: value.take(chosen, -2) if value.ndim > 1 else value for name, value in self.values.items()}
-        return Points(self.time, tuple(state.take(chosen, -2) for state in self.states), values)
+        return CallInputs(self.time, tuple(state.take(chosen, -2) for state in self.states), values)
 
-    def with_states(self, change: Callable[[Floats], Floats]) -> Points:
+    def with_states(self, change: Callable[[Floats], Floats]) -> CallInputs:
         return self._replace(states=tuple(map(change, self.states)))
 
-    def as_runs(self) -> Points:
+    def as_runs(self) -> CallInputs:
         """Every node of every run as a run of its own, on a graph of one node."""
 
         def flat(array: Floats) -> Floats:
@@ -53,4 +53,4 @@ class Points(NamedTuple):
 
         time = flat(self.time)[0] if isinstance(self.time, np.ndarray) else self.time
         values = {name: flat(value) if value.ndim > 1 else flat(value)[0] for name, value in self.values.items()}
-        return Points(time, tuple(map(flat, self.states)), values)
+        return CallInputs(time, tuple(map(flat, self.states)), values)

@@ -12,7 +12,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.stepping.adaptive.lane_arrays import advance, combine
-from dynsc_hpc.stepping.adaptive.step import Measure, Step, Trial
+from dynsc_hpc.stepping.adaptive.trial_step import ErrorMeasure, TrialOutcome, TrialStep
 
 _WEIGHT_OF_ORDER_3 = 0.1
 
@@ -26,13 +26,13 @@ def _coefficients() -> tuple[list[tuple[float, Floats]], Floats, Floats]:
     return [*stages, (1.0, DOP853.B.copy())], DOP853.E5, DOP853.E3
 
 
-class ExplicitPair:
+class DormandPrinceMethod:
     """The last stage is the outcome, so its rates begin the next step."""
 
     error_order = 8
     most_lanes = sys.maxsize
 
-    def attempt(self, step: Step, measure: Measure) -> Trial:
+    def attempt(self, step: TrialStep, measure: ErrorMeasure) -> TrialOutcome:
         stages, *estimates = _coefficients()
         rates = np.empty((len(stages) + 1, *step.fields.shape))
         rates[0] = step.rates
@@ -50,4 +50,4 @@ class ExplicitPair:
             change, cause = rates[-1] - rates[-2], fields - before
             return step.size * measure.largest(change / scale) / measure.largest(cause / scale)
 
-        return Trial(fields, rates[-1], error, lambda change: step.size * change, stiffness)
+        return TrialOutcome(fields, rates[-1], error, lambda change: step.size * change, stiffness)
