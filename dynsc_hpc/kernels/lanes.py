@@ -150,6 +150,21 @@ def keep_positive(_: Any, value: Any) -> Any:
     return value(value), emit
 
 
+def _extreme(comparison: str) -> Any:
+    @intrinsic
+    def choose(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *arguments), *arguments)
+
+        return left(left, right), emit
+
+    return choose
+
+
+lesser, greater = _extreme("<"), _extreme(">")
+"""Of two vectors, entry by entry."""
+
+
 @intrinsic
 def rough_inverse_cube_root(_: Any, value: Any) -> Any:
     """x^(-1/3) to 3.5% for any normal x > 0: a float's leading bits are nearly its logarithm."""

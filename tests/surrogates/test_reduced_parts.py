@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
+from dynsc_hpc.analysis.factored_moments import describe_product
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.study.solid_config import LoadConfig
 from dynsc_hpc.surrogates.reduced.nonnegative import sparse_fit
@@ -64,3 +65,11 @@ def test_a_pulse_between_two_long_steps_keeps_its_impulse_and_its_time():
     segment = Segment(np.arange(0.0, 50, 10), np.arange(41.0))
     impulses = 10 * segment.averaged(1.0 * (segment.times == 13))
     assert impulses.sum() == pytest.approx(1) and impulses @ segment.nodes[1:-1] == pytest.approx(13)
+
+
+def test_the_moments_of_a_product_are_those_of_its_rows():
+    random = np.random.default_rng(0)
+    amounts, shapes = 1e3 + random.normal(size=(13, 5)), random.normal(size=(5, 37))
+    rows = amounts @ shapes
+    wanted = rows.mean(axis=0), 13 * rows.var(axis=0), rows.min(axis=0), rows.max(axis=0)
+    np.testing.assert_allclose(describe_product(amounts, shapes), wanted, rtol=1e-10)
