@@ -143,12 +143,14 @@ def sample_costs(folder):
         stepping = seconds(lambda: samples.advance_to(saved[-1])) / len(batch)
         rate = 36 * system.point_count * system.coordinates * surrogate.timeline.steps / stepping
         print(f"  a sample {whole:.3g} s, an exact run {exact:.3g} s: {exact / whole:.0f} times cheaper")
-        print(f"  the two products' operations over the whole step's time: {rate / peak_rate():.0%} of peak")
+        if rate:
+            step = stepping / surrogate.timeline.steps
+            print(f"  a step {step:.2g} s; its products' share of peak {rate / peak_rate():.0%}")
 
 
-def measure(folder, keys, tolerance=None, count=64, exact=4):
+def measure(folder, keys, tolerance=None, count=64, exact=4, checks=3):
     keys |= {"samples": {"count": count, "exact": exact}, "analysis": {"wasserstein": False}}
-    keys["accuracy"] = {"max_exact": 3} | ({"tolerance": tolerance} if tolerance else {})  # the check runs alone
+    keys["accuracy"] = {"max_exact": checks} | ({"tolerance": tolerance} if tolerance else {})  # the check runs alone
     (folder / "study.toml").write_text(tomli_w.dumps(keys))
     dynsc_hpc.run(folder / "study.toml", folder / "out", quiet=True)
     with dynsc_hpc.Result(folder / "out") as result:
@@ -176,8 +178,8 @@ CASES = {
     "small_swing_tight": lambda folder, _: measure(folder, beam(folder, 0.04), 2e-3),
     "wide_swing_tight": lambda folder, _: measure(folder, beam(folder), 2e-3),
     "plastic_tight": lambda folder, _: measure(folder, beam(folder, plastic=True), 2e-3, count=24),
-    "twice_finer": lambda folder, _: measure(folder, beam(folder, finer=2), 5e-3, count=24, exact=0),
-    "thrice_finer": lambda folder, _: measure(folder, beam(folder, finer=3), 5e-3, count=24, exact=0),
+    "twice_finer": lambda folder, _: measure(folder, beam(folder, finer=2), 5e-3, count=24, exact=0, checks=0),
+    "thrice_finer": lambda folder, _: measure(folder, beam(folder, finer=3), 5e-3, count=24, exact=0, checks=0),
     "plate": lambda folder, meshes: measure(folder, plate(meshes), 1e-3, count=4096),
     "damped_plate": lambda folder, meshes: measure(folder, plate(meshes, 800), 1e-3, count=4096),
     "taylor": lambda folder, meshes: measure(folder, taylor(meshes), count=12),

@@ -9,6 +9,8 @@ from studies import QUICK, gap, run
 
 import dynsc_hpc
 from dynsc_hpc.analysis import statistics
+from dynsc_hpc.mesh.exodus_writer import write_mesh
+from dynsc_hpc.mesh.formats.exodus import read_mesh
 from dynsc_hpc.propagation.coordinate_store import CoordinateWriter
 from dynsc_hpc.solids import element_fields
 from dynsc_hpc.solids.materials.linear import Linear
@@ -102,6 +104,22 @@ def test_a_users_integrator_gets_the_studys_materials(shared_tmp, caplog):
     system = dynsc_hpc.load_surrogate(shared_tmp / "out").fix(E=modulus, a=load)
     end = solve_ivp(system, (0, 40), system.initial, rtol=1e-5, atol=1e-8).y[:, -1]
     assert gap(end.reshape(system.shape)[0], exact) < 2e-3 and "at the cost of the exact model" in caplog.text
+
+
+def test_it_learns_from_another_programs_runs(shared_tmp):
+    """They are known only at the saved times."""
+    study, keys = cantilever(shared_tmp), {"output.count": 50, "samples.exact": 3}
+    with run(study, shared_tmp / "own", keys | {"learning.library": "none", "accuracy.max_exact": 0}) as own:
+        rows, exact = ["E,a,file"], own["trajectories/exact/displacement"][()]
+        for k, (modulus, load) in enumerate(own["parameters/collocation"][()].tolist()):
+            fields = {name: own[f"surrogate/collocation/{name}"][:, k].__getitem__ for name in own.fields}
+            write_mesh(shared_tmp / f"run{k}.e", read_mesh(shared_tmp / "mesh.g"), own.times, fields)
+            rows.append(f"{modulus!r},{load!r},run{k}.e")
+    (shared_tmp / "runs.csv").write_text("\n".join(rows))
+    keys |= {"solver.runs": str(shared_tmp / "runs.csv"), "samples.exact": 0}
+    with run(study, shared_tmp / "out", keys) as out:
+        ours = out["trajectories/dynamics_sc/displacement"][:, :3]
+        assert out.file.attrs["library"] == "reduced" and gap(ours, exact) < 5e-3
 
 
 def test_a_longer_run_is_fitted_anew(shared_tmp):

@@ -7,6 +7,7 @@ import numpy as np
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.study.schema import Study
+from dynsc_hpc.surrogates.sindy.elastic_library import ElasticLibrary
 from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.surrogates.surrogate import Surrogate
 
@@ -27,6 +28,13 @@ class ElasticSurrogate(SindySurrogate):
     @classmethod
     def automatic(cls, study: Study) -> list[tuple[int, type[Surrogate]]]:
         return [(10, cls)]
+
+    def describe(self) -> list[str]:
+        assert isinstance(self.library, ElasticLibrary)
+        centre, lines = Batch(tuple(self.study.parameters), self.grid.points[:1]), super().describe()
+        if self.model.parts.any((self.fits.latest.fit.coefficients[0] != self.library.at_rest(centre)).any()):
+            return lines
+        return [*lines, "The runs did not determine these moduli: they are those of the study's materials at rest."]
 
     def postponed(self) -> bool:
         """A sample that steps the whole mesh costs a good part of an exact run, and the reduced one next to nothing."""

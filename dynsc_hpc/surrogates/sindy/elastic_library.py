@@ -89,15 +89,15 @@ class ElasticLibrary(Library):
         coefficients[self.stencils.node, self.stencils.slot] = moduli[self.stencils.block]
         return coefficients.reshape(-1, 1, 2 * self.slots)
 
-    def _moduli_at_rest(self, run: Batch) -> Floats:
-        """Of the study's materials: (blocks, 2)."""
+    def at_rest(self, run: Batch) -> Floats:
+        """The coefficients of the study's own materials, undeformed: (owned, 1, terms)."""
         moduli = np.zeros((len(self.mesh.block_ids), 2))
         for index, block in self._blocks.items():
             tensor = block.stiffness_at_rest(run)[..., 0]
             volumetric = np.einsum("iijj", tensor)
             deviatoric = (np.einsum("ijij", tensor) + np.einsum("ijji", tensor)) / 2 - volumetric / 3
             moduli[index] = volumetric / 9, deviatoric / 10
-        return moduli
+        return self._at_nodes(moduli)
 
     def solve(self, factors: Floats) -> RunFit:
         return self.solve_run(factors, None)
@@ -121,7 +121,7 @@ class ElasticLibrary(Library):
             return RunFit(local)
         if run is None or (positive and uniform_miss <= _TRUSTED_MISFIT_IN_BENDING * force):
             return RunFit(np.abs(uniform))
-        return RunFit(self._at_nodes(self._moduli_at_rest(run)))
+        return RunFit(self.at_rest(run))
 
     def by_row(self, coefficients: Floats) -> Floats:
         """From (..., owned, 1, terms) to each row's bulk and shear modulus: (..., rows, 2)."""
