@@ -77,6 +77,9 @@ class _Moment:
             self.arrays[name] = self.run.saved(name, self.index)
         return self.arrays[name][None, None, ids]
 
+    def factors(self, name: str, ids: Ints) -> None:
+        return None
+
     def mesh(self, name: str, ids: Ints) -> Floats:
         runs = self.run.runs
         if name not in runs.mesh_arrays:

@@ -16,7 +16,7 @@ from dynsc_hpc.solids.body import Body
 from dynsc_hpc.solids.element_fields import principal_values, von_mises
 from dynsc_hpc.solids.element_kernels import strain_kernel, stress_kernel
 from dynsc_hpc.solids.law import Law
-from dynsc_hpc.solids.tile_sections import TileSections
+from dynsc_hpc.solids.tile_sections import KernelMaker, TileSections
 
 
 def of_the_means(field: str, means: Floats) -> Floats:
@@ -37,7 +37,8 @@ class TileField:
 
     def __init__(self, field: str, body: Body, halo: Halo, batch: Batch, sections: TileSections | None) -> None:
         self._field, self._halo = field, halo
-        self._kernel, self._values = (_strain_kernel, 6) if field == "strain" else (stress_kernel, 7)
+        self._kernel: KernelMaker = _strain_kernel if field == "strain" else stress_kernel
+        self._values = 6 if field == "strain" else 7
         self._lanes = [slice(start, start + VECTOR) for start in range(0, len(batch), VECTOR)]
         self._sections = [
             sections or TileSections(body, {k: block.constants(batch[lanes]) for k, block in body.blocks.items()})
