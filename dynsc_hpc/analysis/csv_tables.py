@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ _NORMAL_95 = 1.96
 def quantity_rows(result: Result) -> list[tuple[str, str]]:
     """Each quantity at the last saved time, with its 95% intervals."""
     rows = []
-    for name in result.study.quantities:
+    for name, quantity in result.study.quantities.items():
         group = result[f"quantities/{name}"]
         last = group[result.methods[0]][-1]
         text = f"{last[0]:.4g}"
@@ -32,7 +33,7 @@ def quantity_rows(result: Result) -> list[tuple[str, str]]:
             )
             text = f"mean {_mean(last):.4g}"
             if len(finite) > 1:
-                text += f" ± {_NORMAL_95 * finite.std(ddof=1) / np.sqrt(len(finite)):.2g} (sampling)"
+                text += f" ± {_NORMAL_95 * finite.std(ddof=1) / np.sqrt(len(finite)):.2g} (sampling, 95%)"
             if "estimate" in group and np.isfinite(error := group["estimate"][-1]):
                 scale = max(np.abs(row[np.isfinite(row)]).max(initial=0.0) for row in group["quantiles"][:, :, 0].T)
                 text += f" ± {error * scale:.1g} (surrogate)"
@@ -42,12 +43,20 @@ def quantity_rows(result: Result) -> list[tuple[str, str]]:
         if len(last) > 1 and "exceedance" in group:
             chance, low, high = 100 * group["exceedance"][-1]
             limit = group["exceedance"].attrs["limit"]
-            text += f"; above {limit:g}: {chance:.3g}% ({low:.3g} to {high:.3g})"
+            text += f"; above {limit:g}: {_percent(chance)}% ({_percent(low)} to {_percent(high)})"
             if lost := len(last) - len(finite):
                 least, most = (100 * ((finite > limit).sum() + extra) / len(last) for extra in (0, lost))
                 text += f", or from {least:.3g}% to {most:.3g}% with the {lost} failed samples counted either way"
-        rows.append((f"{name}, t = {result.times[-1]:g}", text))
+            if quantity.reduce == "min" or chance > 50:  # the risk is then likely to be on the other side
+                text += f"; not above: {_percent(100 - chance)}% ({_percent(100 - high)} to {_percent(100 - low)})"
+        when = "peak up to t" if quantity.peak else "t"
+        rows.append((f"{name}, {when} = {result.times[-1]:g}", text))
     return rows
+
+
+def _percent(value: float) -> str:
+    """Three digits, or as many more as keep a value under 100 from being rounded up to it."""
+    return f"{value:.{3 if not 99.9 < value < 100 else 3 - math.floor(math.log10(100 - value))}g}"
 
 
 def write_tables(directory: Path) -> None:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import logging
 import math
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from dynsc_hpc.analysis.accuracy import Accuracy, sampling_error
 from dynsc_hpc.analysis.csv_tables import quantity_rows
@@ -24,19 +27,45 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     rows = quantity_rows(result)
     if "accuracy_met" in result.file.attrs:
         rows.append((f"tolerance {accuracy.tolerance:g}", _outcome(accuracy)))
-    for field in result.fields:
-        surrogate, sampling = _figure(result[f"estimates/{field}"][()].max()), _figure(sampling_error(result, field))
-        rows.append(
-            (f"{field}: estimated errors", f"of the surrogate {surrogate}; of sampling, in the mean, {sampling}")
-        )
-    for field in (each for each in result["estimates"] if each not in result.fields):
-        surrogate = _figure(result[f"estimates/{field}"][()].max())
-        rows.append((f"{field.replace('_', ' ')}: estimated error", f"of the surrogate {surrogate}"))
-    if "errors" in result:
-        for field in result.fields:
-            measured = (f"{METHOD_NAMES[m]} {result[f'errors/{m}/{field}/average'][()].max():.1e}" for m in APPROXIMATE)
-            rows.append((f"{field}: measured errors", ", ".join(measured) + _solved_among_measured(result)))
-    return rows + _cost_rows(result, accuracy) + _surrogate_rows(result)
+    judged = str(result.file.attrs.get("judged_fields", " ".join(result.fields))).split()
+    for field in dict.fromkeys([*result.fields, *result["estimates"]]):
+        text = f"of the surrogate {_figure(result[f'estimates/{field}'][()].max())}"
+        text += "" if field in judged else ", to which the tolerance does not apply"
+        if field in result.fields:
+            text += f"; of sampling, in the mean, {_figure(sampling_error(result, field))}"
+            rows.append((f"{field}: estimated errors", text))
+        else:
+            rows.append((f"whole {field.replace('_', ' ')} field: estimated error", text))
+    return rows + _measured_rows(result) + _cost_rows(result, accuracy) + _surrogate_rows(result)
+
+
+def _measured_rows(result: Result) -> list[tuple[str, str]]:
+    """The errors against the samples of `samples.exact`."""
+    if "errors" not in result:
+        return []
+    errors = {
+        field: [result[f"errors/{method}/{field}/average"][()].max() for method in APPROXIMATE]
+        for field in result.fields
+    }
+    for name in result.study.quantities:
+        errors[f"quantity {name}"] = [_quantity_error(result[f"quantities/{name}"], each) for each in APPROXIMATE]
+    rows = []
+    for label, figures in errors.items():
+        text = ", ".join(f"{METHOD_NAMES[m]} {_figure(error)}" for m, error in zip(APPROXIMATE, figures, strict=True))
+        rows.append((f"{label}: measured errors", text + _solved_among_measured(result)))
+    return rows
+
+
+def _quantity_error(group: Any, method: str) -> float:
+    """The average error at the worst time, over the largest exact value. Failed samples are left out."""
+    if "exact" not in group or method not in group:
+        return math.nan
+    exact = group["exact"][()]
+    errors = np.abs(group[method][:, : exact.shape[1]] - exact)
+    sound = np.isfinite(errors).all(axis=0)
+    if not sound.any():
+        return math.nan
+    return float(errors[:, sound].mean(axis=1).max() / (np.abs(exact[:, sound]).max() or 1.0))
 
 
 def _solved_among_measured(result: Result) -> str:
@@ -60,10 +89,7 @@ def _outcome(accuracy: Accuracy) -> str:
     doubt = (
         ", and some samples' errors are unknown" if not accuracy.met and accuracy.error <= accuracy.tolerance else ""
     )
-    return (
-        f"{'met' if accuracy.met else 'NOT met'}: the worst state or quantity is off by about "
-        f"{accuracy.error:.1e}{doubt}"
-    )
+    return f"{'met' if accuracy.met else 'NOT met'}: the estimated error is about {accuracy.error:.1e}{doubt}"
 
 
 def _cost_rows(result: Result, accuracy: Accuracy) -> list[tuple[str, str]]:

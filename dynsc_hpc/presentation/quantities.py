@@ -42,6 +42,7 @@ def _rows(result: Result, group: Any) -> list[tuple[str, float, str]]:
         bounded += zip((f"quantile {level:g}" for level in levels), group["quantiles"][-1], strict=True)
     if "exceedance" in group:
         bounded.append((f"probability above {group['exceedance'].attrs['limit']:g}", group["exceedance"][-1]))
+        bounded.append(("probability not above it", 1 - group["exceedance"][-1][[0, 2, 1]]))
     return rows + [(name, value, f"{low:.4g} to {high:.4g}") for name, (value, low, high) in bounded]
 
 

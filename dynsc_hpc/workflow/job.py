@@ -209,7 +209,7 @@ class Job:
 
     def _judge(self) -> dict[str, Any]:
         """Scale the estimates to the samples that the surrogate answered, and return the result's attributes."""
-        (correction, score), flags = self._surrogate.chosen(), self._flags
+        (correction, score), flags, model = self._surrogate.chosen(), self._flags, self._context.model
         share = float((~flags.solved).mean())
         with self._context.progress.phase("error estimate"):
             if share < 1:
@@ -220,6 +220,7 @@ class Job:
         return {
             "library": correction.surrogate.name,
             "accuracy_met": np.bool_(error <= self._study.accuracy.tolerance and not in_doubt),
+            "judged_fields": " ".join(model.fields[:1] if model.translation_invariant else model.fields),
             "estimated_error": error,
             "surrogate_error": score.indication if np.isnan(score.error) else score.error,
             "state_sc_error": score.state_sc,

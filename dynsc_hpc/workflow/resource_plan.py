@@ -27,6 +27,7 @@ from dynsc_hpc.workflow.setup import Setup
 _LATER_CODE = 50 << 20  # the libraries and kernels that are loaded after the set-up
 _DISTANCE_CODE = 40 << 20  # and those that only the Wasserstein distance needs
 _ELEMENT_BYTES = 13  # of its block, its type and its volume
+_VERY_MANY_STEPS = 1_000_000
 _FILE_OVERHEAD = 70_000  # HDF5's own structures
 
 
@@ -144,13 +145,18 @@ class ResourcePlan:
     def lines(self) -> list[str]:
         setup, sizes, study = self.setup, self.setup.sizes, self.setup.study
         stable, ranks, (final, passing) = setup.stable_step, setup.ranks, self.disk
-        terms = "; or else ".join(candidate.plan() for candidate in setup.candidates)
-        terms += f"; {self._segment} snapshots a segment" if self._segment else ""
+        terms = "; if that falls short, ".join(candidate.plan() for candidate in setup.candidates)
+        terms += f"; a fit holds {self._segment} snapshots of each run at once" if self._segment else ""
+        steps = f"{study.time.steps:,} {study.time.scheme} steps of {study.time.step:g}"
+        if SCHEMES.find(study.time.scheme).adaptive:
+            steps += ", at which all runs meet; between them each run finds its own steps"
+        elif stable is not None and study.time.steps > _VERY_MANY_STEPS:
+            steps += ' (for motion this slow, consider time.scheme = "newmark" or "quasistatic")'
         budget = f"{exact_budget(study, self._runs):,.0f}".replace("inf", "any number of")
         accuracy = f"{study.accuracy.tolerance:g}, for which {budget} more exact runs may be spent"
         rows = {
             "model": f"{study.model.type}, {sizes.nodes:,} nodes × {sizes.components} components",
-            "time": f"{study.time.steps:,} {study.time.scheme} steps of {study.time.step:g}; {sizes.times:,} saved",
+            "time": f"{steps}; {sizes.times:,} saved",
             "stable step": "not known for this model and scheme" if stable is None else f"{stable:.3g}",
             "exact runs": f"{self._runs} at first, up to {study.grid.max_runs}" if study.grid.tolerance else self._runs,
             "samples": f"{sizes.samples:,}, of which {sizes.exact:,} are solved exactly",

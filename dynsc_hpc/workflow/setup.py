@@ -181,10 +181,10 @@ class Setup:
 
     @property
     def _answers_outside_the_box(self) -> bool:
-        """Whether a sample beyond the grid's box will be covered by the surrogate's own range, or solved exactly."""
+        """Whether a sample beyond the grid's box will be covered by the surrogate, solved exactly or flagged."""
         study = self.study
-        learns_from_calls = study.learning.library in (AUTO, "function-train") and not self.stored_library
-        return learns_from_calls and study.accuracy.max_exact == "all"
+        is_checked = study.accuracy.max_exact != 0 and not self.stored_library
+        return is_checked and study.learning.library in (AUTO, "function-train", "reduced")
 
     def check_samples(self) -> None:
         """The part of `check` that needs no call of the exact model. Collective."""

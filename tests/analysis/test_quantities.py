@@ -9,14 +9,12 @@ import questions
 import studies
 
 import dynsc_hpc
-from dynsc_hpc.analysis import block_pass as survey
-from dynsc_hpc.analysis import field_reader as readings
+from dynsc_hpc.analysis import block_pass, field_reader
 from dynsc_hpc.analysis.summary import summary_rows
 from dynsc_hpc.mesh.element_types import element_named
 from dynsc_hpc.mesh.notched_plate import notched_plate
 from dynsc_hpc.storage.checkpoint_controller import CheckpointController
-from dynsc_hpc.workflow import add_quantities as later
-from dynsc_hpc.workflow import rounds
+from dynsc_hpc.workflow import add_quantities, rounds
 
 MESH = notched_plate()
 ASKED = {
@@ -35,8 +33,8 @@ ANSWERS = ("quantities", "quantiles", "exceedance")
 @pytest.fixture(scope="module")
 def notch(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:  # so that even this mesh takes several patches and blocks
-        patch.setattr(readings, "PATCH", 300)
-        patch.setattr(survey, "_BLOCK_NUMBERS", 1 << 13)
+        patch.setattr(field_reader, "PATCH", 300)
+        patch.setattr(block_pass, "_BLOCK_NUMBERS", 1 << 13)
         with studies.run("notch_impact", tmp_path_factory.mktemp("notch"), questions.SHORT_NOTCH | ASKED) as result:
             yield result
 
@@ -103,7 +101,7 @@ def test_the_tables_hold_the_same_numbers(notch):
     assert (row["node"], row["component"]) == ("2001", "y")
     assert float(row["quantile 0.25"]) == notch["quantiles/velocity"][-1, 0, 0, 2000, 1]
     assert float(row["probability above 10.0 upper"]) == notch["exceedance/velocity"][-1, 2, 2000, 1]
-    assert f"90%: {glass['quantiles'][-1, 1, 0]:.4g}" in dict(summary_rows(notch))["glass, t = 3e-06"]
+    assert f"90%: {glass['quantiles'][-1, 1, 0]:.4g}" in dict(summary_rows(notch))["glass, peak up to t = 3e-06"]
 
 
 def test_asking_later_gives_what_asking_first_does(notch, tmp_path):
@@ -148,7 +146,7 @@ def test_an_addition_never_harms_the_result(tmp_path, monkeypatch):
             dynsc_hpc.quantities(tmp_path / "out", {key: value})
     more = {"quantities.y": {"field": "state", "peak": True}, "analysis.quantiles": [0.7]}
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(later._Addition, "_publish", lambda *_: 1 / 0)
+        patch.setattr(add_quantities._Addition, "_publish", lambda *_: 1 / 0)
         dynsc_hpc.quantities(tmp_path / "out", more, quiet=True)
     with dynsc_hpc.Result(tmp_path / "out") as result:
         np.testing.assert_equal(questions.arrays(result, *ANSWERS), before)
@@ -216,7 +214,7 @@ def test_rounds_and_ranks_change_no_answer(shared_tmp, team, monkeypatch):
     lone = team.alone().comm
     team.on_root(lambda: studies.run("bar_impact", shared_tmp / "kept", keys, comm=lone).close())
     monkeypatch.setattr(rounds, "ROUND_BYTES", 1)
-    monkeypatch.setattr(survey, "_BLOCK_NUMBERS", 1 << 9)
+    monkeypatch.setattr(block_pass, "_BLOCK_NUMBERS", 1 << 9)
     keys |= {"output.trajectories": False, "analysis.limits.velocity": 0.0}
     dropped = studies.run("bar_impact", shared_tmp / "dropped", keys, mesh_parts=team.size)
     dynsc_hpc.quantities(shared_tmp / "kept", {"analysis.limits.velocity": 0.0}, quiet=True)
@@ -262,7 +260,7 @@ def test_a_stop_in_any_pass_changes_no_answer(tmp_path, monkeypatch):
     }
     study, pause, seen = questions.decay(tmp_path, {"uniform": [1, 2]}), CheckpointController.pause, Counter()
     monkeypatch.setattr(rounds, "ROUND_BYTES", 1)
-    monkeypatch.setattr(survey, "_BLOCK_NUMBERS", 1 << 7)
+    monkeypatch.setattr(block_pass, "_BLOCK_NUMBERS", 1 << 7)
 
     def stop_once(self, where, stop=""):
         place = len(self.done), where
@@ -283,3 +281,13 @@ def test_a_stop_in_any_pass_changes_no_answer(tmp_path, monkeypatch):
         assert stops == 13  # two rounds of samples, with 2 and 3 passes, and two of the Sobol design, with 4 each
         with dynsc_hpc.Result(tmp_path / "cut") as cut:
             questions.assert_same(whole, cut, ("quantities", "sobol"))
+
+
+def test_the_summary_gives_a_rare_risk_on_either_side_and_the_measured_error(tmp_path):
+    (tmp_path / "k.csv").write_text("k\n" + "1\n" * 1999 + "2\n")
+    quantity = {"field": "state", "reduce": "min", "peak": True, "limit": 0.2}
+    samples = {"file": "k.csv", "exact": 2}
+    study = questions.decay(tmp_path, {"uniform": [1, 2]}, samples=samples, quantities={"x": quantity})
+    rows = dict(summary_rows(studies.run(study, tmp_path / "out")))
+    assert "above 0.2: 99.95% (" in rows["x, peak up to t = 1"] and "not above: 0.05% (" in rows["x, peak up to t = 1"]
+    assert float(rows["quantity x: measured errors"].split()[2].rstrip(",")) < 1e-9

@@ -23,6 +23,9 @@ class NoDynamics(Surrogate):
     def automatic(cls, study: Study) -> list[tuple[int, type[Surrogate]]]:
         return [(100, cls)]
 
+    def plan(self) -> str:
+        return "none, which interpolates the runs (State SC)"
+
     def fit(self, data: TrainingData, richness: int) -> bool:
         return richness == 0
 
