@@ -20,7 +20,7 @@ from dynsc_hpc.study.load import load_study
 
 NOTCH_STEPS = 10_000
 _FOUR = 4 * VECTOR
-_SCALAR_SHARE = 0.6  # of NimbleSM's time, where it cannot be run
+_SCALAR_SHARE = 0.38  # of NimbleSM's time, where it cannot be run
 
 
 @numba.njit(error_model="numpy")
@@ -65,19 +65,20 @@ def scalar_step():
     return lambda: scalar_force(*arguments)
 
 
-def solver_run(scalar_seconds):
+def solver_run(scalar_seconds, keys=()):
     """The seconds of one ordinary solver run of the notch on one core, and where that figure comes from."""
     if not (binary := os.environ.get("NIMBLESM")):
         return (
             scalar_seconds / _SCALAR_SHARE,
             f"the plain scalar loop over {_SCALAR_SHARE}, as NIMBLESM is not set",
         )
-    return _nimblesm_seconds(binary), "NimbleSM"
+    return _nimblesm_seconds(binary, keys), "NimbleSM"
 
 
 @cache
-def _nimblesm_seconds(binary):
-    study = load_study(INPUT / "notch_impact.toml", {"learning.every": 2500})  # it saves as seldom as the study
+def _nimblesm_seconds(binary, keys):
+    seldom = {"learning.every": dict(keys).get("output.every", 2500)}  # it saves as seldom as the study
+    study = load_study(INPUT / "notch_impact.toml", dict(keys) | seldom)
     values = {name: float(np.mean(parameter.arguments)) for name, parameter in study.parameters.items()}
     with scratch() as folder:
         write_mesh(folder / "notch.g", notched_plate())

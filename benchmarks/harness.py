@@ -1,5 +1,6 @@
 """Timing functions and whole commands."""
 
+import os
 import re
 import subprocess
 import sys
@@ -9,9 +10,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 import dynsc_hpc
 
 INPUT = Path(__file__).resolve().parents[1] / "input"
+BASELINE = os.environ.get("BASELINE")
+"""Another checkout of this project. Whole commands are then also paired against it."""
 _UNITS = {"kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
 
 
@@ -47,6 +52,14 @@ def best_time(action, repeats=3):
     return best_times([action], repeats)[0]
 
 
+def paired(name, ours, theirs, pairs, **bounds):
+    """The median ratio of two calls' seconds. They take turns."""
+    seconds = np.array([[ours(), theirs()] for _ in range(pairs)])
+    ratios, (first, second) = seconds[:, 0] / seconds[:, 1], np.median(seconds, axis=0)
+    note = f"{first:.2f} s and {second:.2f} s; {pairs} pairs, {ratios.min():.2f} to {ratios.max():.2f}"
+    return Row(name, float(np.median(ratios)), note=note, **bounds)
+
+
 @contextmanager
 def scratch():
     with tempfile.TemporaryDirectory(prefix="dynsc-bench-") as folder:
@@ -66,11 +79,12 @@ def time_to_say(text, ranks, *arguments):
         return min([time.perf_counter() - began for line in job.stdout if text in line])
 
 
-def command(ranks, *arguments, keys=()):
+def command(ranks, *arguments, keys=(), checkout=None, cache=None):
     """Run `dynsc` under mpiexec; return its wall time and what it printed."""
+    given = {name: str(path) for name, path in (("PYTHONPATH", checkout), ("DYNSC_CACHE", cache)) if path}
     settings = [word for key, value in dict(keys).items() for word in ("--set", f"{key}={value}")]
     words, began = _words(ranks, *arguments, *settings), time.perf_counter()
-    done = subprocess.run(words, capture_output=True, text=True)
+    done = subprocess.run(words, capture_output=True, text=True, cwd=checkout, env=os.environ | given)
     if done.returncode:
         raise RuntimeError(f"{' '.join(words)} ended with {done.returncode}:\n{done.stderr}")
     return time.perf_counter() - began, done.stdout
@@ -99,12 +113,13 @@ def _split(parts):
     return () if parts is None else ("--mesh-parts", parts)
 
 
-def study(name, keys, ranks=2, parts=None, repeats=1):
+def study(name, keys, ranks=2, parts=None, repeats=1, checkout=None):
     """The cost of the quickest of `repeats` runs of a shipped study."""
     costs = []
     for _ in range(repeats):
         with scratch() as folder:
-            wall, _ = command(ranks, "run", INPUT / f"{name}.toml", "-o", folder / "out", *_split(parts), keys=keys)
+            words = ("run", INPUT / f"{name}.toml", "-o", folder / "out", *_split(parts))
+            wall, _ = command(ranks, *words, keys=keys, checkout=checkout)
             costs.append(Cost.of(wall, folder / "out"))
     return min(costs, key=lambda cost: cost.wall)
 

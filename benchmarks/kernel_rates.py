@@ -2,25 +2,27 @@
 
 import re
 import warnings
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 import baselines
 import numba
 import numpy as np
 from harness import INPUT, Row, best_time, best_times, scratch
+from meshes import bar_of_cubes, irregular_notch
 
 import dynsc_hpc
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.machine_code import Kernel
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.parallel.team import world
+from dynsc_hpc.propagation.sweep import frame_room
 from dynsc_hpc.solids.element_kernels import force_kernel
 from dynsc_hpc.stepping import chebyshev, updates
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.study.load import load_study
+from dynsc_hpc.surrogates.sindy import elastic_kernels as stencils
 from dynsc_hpc.surrogates.sindy import triangular
-from dynsc_hpc.surrogates.sindy import unit_stiffness as stencils
 from dynsc_hpc.surrogates.sindy.interpolated_fit import InterpolatedFit
 from dynsc_hpc.surrogates.sindy.regression import Fit, Regression
 from dynsc_hpc.workflow.setup import set_up
@@ -28,6 +30,8 @@ from dynsc_hpc.workflow.setup import set_up
 ELEMENT_FLOPS = 2400  # of a neo-Hookean HEX8: 237 at each of 8 Gauss points, and 495 around them
 NOTCH_ELEMENTS = 1169
 STEPS = 50
+_SHORT = {"time.steps": 200, "output.every": 200}  # a sample's cost does not depend on how long the fit was trained
+_SAVED = (2500, 5000, 7500, 10_000)
 
 
 @contextmanager
@@ -48,27 +52,70 @@ def stepper(model, source, batch):
     return lambda: ensemble.advance_to(ensemble.step + STEPS)
 
 
+def leaper(setup, surrogate, count):
+    """A call that takes so many samples to the notch's saved times, in as many series as a study would use."""
+    model, series = setup.model, chebyshev.Chebyshev()
+    batch, room = Batch(setup.space.names, setup.space.samples[:count]), frame_room(48 * model.total, count)
+
+    def call():
+        ensemble = Ensemble(model, surrogate, batch)
+        for first in range(0, len(_SAVED), room):
+            steps = _SAVED[first : first + room]
+            leap = series.leap(ensemble, steps, bool)
+            ensemble.load(steps[-1], [leap.fields(k) for k in range(len(steps))][-1])
+
+    return call
+
+
+def linear_samples():
+    steady = {"kind": "body_force", "components": "y", "value": 1e8}
+    loads = [steady, steady | {"amplitude": [[0, 0], [2e-6, 1], [8e-6, 0]]}]
+    with ExitStack() as stack:
+        cases = [stack.enter_context(learned("notch_impact", _SHORT | {"model.loads": [load]})) for load in loads]
+        constant, varying = best_times([leaper(*case, 16) for case in cases], 10)
+    note = f"{1e3 * varying / 16:.1f} ms"
+    yield Row("a sample under an amplitude table, over a constant load", varying / constant, at_most=3, note=note)
+    with learned("notch_impact", _SHORT | {"model.mesh.refine": 2}) as (setup, surrogate):
+        samples = Batch(setup.space.names, setup.space.samples[:16])
+        run, stepped = best_times([stepper(setup.model, source, samples) for source in (setup.model, surrogate)], 10)
+    note = f"{1e6 * stepped / 16 / STEPS:.0f} µs a step"
+    yield Row("our exact run over a stepped sample, with refine = 2", run / stepped, 3, note=note)
+    with scratch() as folder, ExitStack() as stack:
+        keys, lengths = {"time.steps": 40, "output.every": 40}, np.array([100, 400])
+        cases = [
+            stack.enter_context(learned("notch_impact", keys | bar_of_cubes(folder / f"{n}.g", n))) for n in lengths
+        ]
+        small, large = best_times([leaper(*case, 16) for case in cases], 2) / (400 * lengths * 16)
+    note = f"{1e6 * small:.2f} µs and {1e6 * large:.2f} µs a node and sample"
+    yield Row("a series' cost a node: 160,000 nodes over 40,000", large / small, at_most=1.2, note=note)
+
+
 def solid():
-    with learned("notch_impact") as (setup, surrogate):
-        model, samples = setup.model, Batch(setup.space.names, setup.space.samples)
-        series, saved, force = chebyshev.Chebyshev(), setup.study.saved_steps()[1:], baselines.scalar_step()
+    with (
+        learned("notch_impact", _SHORT) as (setup, surrogate),
+        scratch() as folder,
+        set_up(load_study(INPUT / "notch_impact.toml", irregular_notch(folder / "plate.g")), world(), 1) as other,
+    ):
+        model, samples, force = setup.model, Batch(setup.space.names, setup.space.samples), baselines.scalar_step()
         actions = [
             lambda: [force() for _ in range(STEPS)],
             stepper(model, model, samples[:32]),
             stepper(model, model, Batch(samples.names, setup.grid.points)),
             stepper(model, surrogate, samples[:32]),
-            lambda: series.leap(Ensemble(model, surrogate, samples[:32]), saved, bool),
+            stepper(other.model, other.model, samples[:32]),
+            leaper(setup, surrogate, 32),
         ]
         *stepping, wave = best_times(actions, 25)
-    scalar, run, nine, stepped = np.array(stepping) / [1, 32, 9, 32] * baselines.NOTCH_STEPS / STEPS
+    scalar, run, nine, stepped, irregular = np.array(stepping) / [1, 32, 9, 32, 32] * baselines.NOTCH_STEPS / STEPS
     sample, (solver, origin) = wave / 32, baselines.solver_run(scalar)
-    flops, peak = ELEMENT_FLOPS * NOTCH_ELEMENTS * baselines.NOTCH_STEPS / run, baselines.peak_flops()
+    flops, peak = ELEMENT_FLOPS * NOTCH_ELEMENTS * baselines.NOTCH_STEPS / irregular, baselines.peak_flops()
     yield Row(
         "exact solid ensemble, against one solver run", solver / run, 40, note=f"{run:.3f} s; {origin}: {solver:.1f} s"
     )
     yield Row("  against the plain scalar loop's forces", scalar / run, 15, note=f"the loop: {scalar:.1f} s")
+    yield Row("  with irregular elements, against one solver run", solver / irregular, note=f"{irregular:.3f} s")
     yield Row(
-        "  share of the peak of fused multiply-adds",
+        "  their share of the peak of fused multiply-adds",
         flops / peak,
         note=f"{flops / 1e9:.0f} of {peak / 1e9:.0f} Gflop/s",
     )
@@ -77,13 +124,15 @@ def solid():
     yield Row("  the same when the sample is stepped", run / stepped)
     section = model.body.sections[0]
     loops = tuple(force_kernel(section.packs.element, section.law, width) for width in (VECTOR, 1))
-    loops += (stencils.rates_kernel(stencils.WIDEST),)
+    loops += (
+        stencils.rates_kernel(stencils.WIDEST),
+        stencils.terms_kernel(stencils.WIDEST),
+        stencils.verlet_kernel(stencils.WIDEST),
+    )
     loops += (
         stencils.unit_forces,
         triangular.fold_each,
         updates.kick_and_drift,
-        chebyshev._recur,
-        chebyshev._accumulate,
     )
     widest = _commonest_register(baselines._multiply_adds)
     full = sum(_commonest_register(loop) == widest for loop in loops)

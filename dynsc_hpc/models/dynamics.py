@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 from dynsc_hpc.arrays import Flags, Floats, Ints
-from dynsc_hpc.kernels.chebyshev_update import SeriesTerm
+from dynsc_hpc.kernels.chebyshev_update import SeriesTerms
 from dynsc_hpc.kernels.tableau import Tableau
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.history import History
@@ -83,8 +83,8 @@ class Dynamics(ABC):
         """∂r/∂φ on the model's pattern, at a `state` whose ghosts are filled: (lanes, entries, rate, state)."""
         raise NotImplementedError
 
-    def add_term(self, state: Floats, term: SeriesTerm) -> bool:
-        """Carry out `term` while computing the rates at `state`, which count as zero where a condition holds.
+    def add_terms(self, state: Floats, terms: SeriesTerms) -> bool:
+        """Carry out `terms` from `state` on while computing the rates, which count as zero where a condition holds.
 
         Return False if these dynamics have no such kernel. Collective over the mesh parts.
         """

@@ -17,7 +17,7 @@ import numpy as np
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.errors import Interrupted
 from dynsc_hpc.kernels.cache import kernel
-from dynsc_hpc.kernels.chebyshev_update import SeriesTerm, chebyshev_update
+from dynsc_hpc.kernels.chebyshev_update import SeriesTerms, chebyshev_update
 from dynsc_hpc.kernels.lanes import load
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import zeros
@@ -30,6 +30,8 @@ from dynsc_hpc.stepping.tile import Tile
 _MARGIN = 1.1  # over the estimate of R, which comes from below and from one tile
 _WIDER = 1.3  # when a series grows all the same
 _TRIES = 3
+_TERMS_AT_ONCE = 6
+_UNCHECKED = 40 * _TERMS_AT_ONCE  # terms between two looks at their growth
 _GROWTH = 1e4  # a term this much larger than the first has lost four digits
 _MOST_TERMS = 1000  # in one series; round-off grows with their square
 _MOST_FACTORS = 1 << 18  # steps of a varying load that are held at once
@@ -38,16 +40,17 @@ _coefficients = lru_cache(maxsize=4)(SeriesCoefficients)
 
 
 @kernel
-def _add_term(term: Any, rates: Floats, current: Floats, size: int) -> None:
+def _add_term(terms: Any, rates: Floats, current: Floats, size: int) -> None:
     """For dynamics that cannot do this while they compute the rates."""
-    width = rates.shape[2]
+    scale, factors, previous, sums, due, weights = terms
+    width, term = rates.shape[2], (scale, factors[0], previous, sums, due[0], weights[0])
     for row in range(0, size, width):
         for lane in range(0, width, VECTOR):
             chebyshev_update(term, load(rates, row + lane, VECTOR), current, row + lane, lane, VECTOR)
 
 
 def _in_threes(coefficients: Floats, width: int) -> Floats:
-    """The `weights` of each `SeriesTerm`. The sums take turns, so that every term moves as much memory."""
+    """The `weights` of `SeriesTerms`. The sums take turns, so that every term moves as much memory."""
     count = coefficients.shape[1]
     output, term = np.indices(coefficients.shape[:2])
     when = np.clip(term + (output - term) % 3, 1, count - 1)
@@ -199,16 +202,17 @@ class _TileSeries:
         sums, count = self._sums.reshape(len(coefficients), -1), len(weights)
         due = np.asarray(weights.any(axis=(2, 3)))
         previous[...] = 0.0
-        for k in range(1, count):
-            term = SeriesTerm(2 / self._radius, 1.0 if k == 1 else 2.0, previous, sums, due[k], weights[k])
-            if self._offset is not None or not tile.dynamics.add_term(current, term):
-                self._apply(current, rates)
-                _add_term(tuple(term), rates, current, sums.shape[1])
-            current, previous = previous, current
-            if k % 3 == 2 and self._interrupted():
+        factors = np.minimum(np.arange(count), 2.0)
+        for k in range(1, count, _TERMS_AT_ONCE):
+            some = slice(k, k + _TERMS_AT_ONCE)
+            terms = SeriesTerms(2 / self._radius, factors[some], previous, sums, due[some], weights[some])
+            if self._offset is not None or not tile.dynamics.add_terms(current, terms):
+                for state, term in terms.one_by_one(current):
+                    self._apply(state, rates)
+                    _add_term(tuple(term), rates, state, sums.shape[1])
+            if self._interrupted():
                 raise Interrupted
-            if (k % 256 == 0 or k == count - 1) and (
-                ~(self._largest(current) <= _GROWTH * first) & np.isfinite(first)
-            ).any():
+            looks = (some.stop - 1) % _UNCHECKED == 0 or some.stop >= count
+            if looks and (~(self._largest(current) <= _GROWTH * first) & np.isfinite(first)).any():
                 return False
         return True

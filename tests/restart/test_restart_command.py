@@ -154,17 +154,17 @@ def test_lost_work_files_are_made_again(tmp_path, monkeypatch, caplog):
     assert_same(tmp_path / "a", case.run(tmp_path / "b"))
 
 
-def test_a_signal_ends_a_chebyshev_series_within_three_terms(tmp_path, monkeypatch):
-    case, recur, terms = NOTCH.but({"samples.exact": 0, "learning.algorithm": "offline"}), ElasticDynamics.add_term, []
+def test_a_signal_ends_a_chebyshev_series_within_a_few_terms(tmp_path, monkeypatch):
+    case, recur, terms = NOTCH.but({"samples.exact": 0, "learning.algorithm": "offline"}), ElasticDynamics.add_terms, []
 
     def counted(*args):
         terms.append(signal.raise_signal(signal.SIGUSR1) if len(terms) == 10 else None)
         return recur(*args)
 
     with monkeypatch.context() as patch, pytest.raises(Stopped, match="SIGUSR1"):
-        patch.setattr(ElasticDynamics, "add_term", counted)
+        patch.setattr(ElasticDynamics, "add_terms", counted)
         case.run(tmp_path)
-    assert 10 < len(terms) <= 13
+    assert len(terms) == 11
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.propagation import sweep
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.study.load import load_study
+from dynsc_hpc.surrogates.sindy import elastic_library
 from dynsc_hpc.workflow.setup import set_up
 
 SIGNS = 2 * np.array(CORNERS) - 1
@@ -187,6 +188,18 @@ def test_chebyshev_with_loads_and_motion_that_vary_in_time_equals_stepping(share
     leapt = run(study, shared_tmp / "leapt", keys, mesh_parts=team.size)
     for field in leapt.fields:
         assert 0 < gap(*(each[f"trajectories/dynamics_sc/{field}"] for each in (leapt, stepped))) < 1e-9
+
+
+def test_steps_and_terms_that_follow_each_other_through_the_mesh_change_no_bit(tmp_path, team, monkeypatch):
+    study = beam_study(tmp_path, team, {}, steps=200, mesh=beam((30, 2, 2)))
+    keys = {"time.step": 0.02, "output.every": 100, "samples.exact": 0, "learning.library": "elastic"}
+    for series in (True, False):
+        found = []
+        for chunk in (1, 1000):  # the mesh's bandwidth, and all its nodes
+            monkeypatch.setattr(elastic_library, "_LEAST_CHUNK", chunk)
+            with run(study, tmp_path / f"{series}{chunk}", keys | {"time.chebyshev": series}) as result:
+                found.append(result["trajectories/dynamics_sc/velocity"][()])
+        assert found[0][-1].any() and np.array_equal(*found)
 
 
 def test_a_modulus_that_a_parameter_makes_negative_is_refused(tmp_path, team):

@@ -16,19 +16,22 @@ from typing import Any
 import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
-from dynsc_hpc.kernels.chebyshev_update import SeriesTerm
+from dynsc_hpc.kernels.chebyshev_update import SeriesTerms
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import LANES, aligned, empty
 from dynsc_hpc.models.batch import Batch
-from dynsc_hpc.models.dynamics import Dynamics
+from dynsc_hpc.models.dynamics import CompiledLoop, Dynamics
 from dynsc_hpc.models.model import Model
 from dynsc_hpc.solids.solid import Solid
+from dynsc_hpc.surrogates.sindy.elastic_kernels import WIDEST, rates_kernel, terms_kernel, unit_forces, verlet_kernel
 from dynsc_hpc.surrogates.sindy.elastic_tangent import add_matrix
 from dynsc_hpc.surrogates.sindy.library import DynamicsFactory, Library, RunFit
 from dynsc_hpc.surrogates.sindy.triangular import column_norms, fold, pool, residuals, shrink
-from dynsc_hpc.surrogates.sindy.unit_stiffness import WIDEST, UnitStiffness, rates_kernel, term_kernel, unit_forces
+from dynsc_hpc.surrogates.sindy.unit_stiffness import UnitStiffness
 
 _RIDGE = 1e-4
+_STEPS_AT_ONCE = 6  # an even number
+_LEAST_CHUNK = 128  # nodes
 _POOL_RIDGE = 1e-7  # a block whose data is this small takes the moduli of the body as a whole
 _BENDING = 0.2  # of the terms' own sizes: forces that are smaller than this come from their cancelling
 _TRUSTED_MISFIT, _TRUSTED_MISFIT_IN_BENDING = 0.3, 0.02  # a misfit m lowers the fitted moduli by about m²
@@ -166,6 +169,7 @@ class ElasticDynamics(Dynamics):
 
     def __init__(self, model: Model, stencils: UnitStiffness, lame: Floats) -> None:
         self.model, self.stencils, self.lame = model, stencils, aligned(lame)
+        self._chunk = max(stencils.bandwidth, _LEAST_CHUNK)
 
     def tangent(self, state: Floats, lanes: slice) -> Floats:
         pattern = self.model.pattern
@@ -177,9 +181,23 @@ class ElasticDynamics(Dynamics):
     def rates(self, state: Floats, out: Floats) -> None:
         self._run(rates_kernel(state.shape[2]), state, out)
 
-    def add_term(self, state: Floats, term: SeriesTerm) -> bool:
-        self._run(term_kernel(state.shape[2]), state, self.model.free, tuple(term))
+    def add_terms(self, state: Floats, terms: SeriesTerms) -> bool:
+        model, kernel = self.model, terms_kernel(state.shape[2])
+        for current, each in terms.one_by_one(state) if model.halo.active else [(state, terms)]:
+            self._run(kernel, current, model.free, tuple(each), self._chunk)
         return True
+
+    def verlet_loop(self) -> CompiledLoop:
+        return self._verlet
+
+    def _verlet(self, fields: Floats, step: float, steps: int) -> None:
+        model, (u, v) = self.model, fields
+        kernel, spare = verlet_kernel(u.shape[2]), model.shared(("spare", u.shape), lambda: empty(*u.shape))
+        for done in range(0, steps, _STEPS_AT_ONCE):
+            count = min(_STEPS_AT_ONCE, steps - done)
+            kernel(self.stencils.tables, self.lame, model.free, u, spare, v, step / 2, step, count, self._chunk)
+        if steps % 2:
+            u[...] = spare
 
     def _run(self, kernel: Any, state: Floats, *outputs: Any) -> None:
         model, interior = self.model, self.model.region.part.interior

@@ -9,21 +9,15 @@ With mean dilatation, the bulk modulus takes the S of each element's mean gradie
 from __future__ import annotations
 
 from collections.abc import Collection
-from functools import cache
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import scipy
 
 from dynsc_hpc.arrays import Floats, Ints
-from dynsc_hpc.kernels.cache import inlined, kernel, routine
-from dynsc_hpc.kernels.chebyshev_update import chebyshev_update
-from dynsc_hpc.kernels.lanes import load, repeat, store
-from dynsc_hpc.kernels.machine import VECTOR
+from dynsc_hpc.kernels.cache import routine
 from dynsc_hpc.mesh.mesh import NO_NODE, Mesh
 
-WIDEST = 16 if VECTOR == 8 else VECTOR
-"""The most runs in a tile. With the 32 registers of AVX-512, each number of the table can serve two vectors."""
 _ROUND_OFF = 1e-13  # of the trace of a node's own entry
 
 
@@ -76,6 +70,15 @@ class UnitStiffness:
             *(skew_first, self.columns[self._skewed], self.skew, self.bulk),
         )
 
+    @cached_property
+    def bandwidth(self) -> int:
+        """How far apart the numbers of two neighbouring nodes can be."""
+        starts = self.first[:-1].astype(np.intp)
+        if not len(starts):
+            return 0
+        highest, lowest = np.maximum.reduceat(self.columns, starts), np.minimum.reduceat(self.columns, starts)
+        return int(max((highest - self.node).max(), (self.node - lowest).max()))
+
     def blocks(self) -> tuple[Floats, Floats]:
         """Each entry as a 3 × 3 matrix, for a unit bulk and for a unit shear modulus."""
         full = self.symmetric[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
@@ -112,108 +115,3 @@ def _assemble(
                     skew[entry, i] -= (s[i, j] - s[j, i]) / 2
                     for k in range(3 if len(bulk) else 0):
                         bulk[entry, 3 * i + k] -= means[element, 3 * a + i, 3 * b + k] - s[i, k]
-
-
-@inlined
-def _neighbour(u: Any, node: int, lane: int, lanes: int) -> Any:
-    width = u.shape[2]
-    at = node * 3 * width + lane
-    return load(u, at, lanes), load(u, at + width, lanes), load(u, at + 2 * width, lanes)
-
-
-@inlined
-def _pulls(row: int, tables: Any, u: Any, lane: int, zero: Any, lanes: int) -> Any:
-    """One row's forces for Lamé's two constants, λ = K − ⅔G and G: the sums of −S·u and of −(Sᵀ + tr(S)·I)·u."""
-    _, first, columns, symmetric, skew_first, skew_columns, skew, bulk = tables
-    start, stop = np.int64(first[row]), np.int64(first[row + 1])
-    px = py = pz = ax = ay = az = tx = ty = tz = zero
-    for entry in range(start, stop):
-        x, y, z = _neighbour(u, columns[np.uint64(entry)], lane, lanes)
-        s = symmetric[np.uint64(entry)]
-        px, py, pz = px + s[0] * x, py + s[1] * y, pz + s[2] * z
-        ax, ay, az = ax + s[3] * y, ay + s[4] * z, az + s[5] * x
-        tx, ty, tz = tx + s[6] * x, ty + s[6] * y, tz + s[6] * z
-        px, py, pz = px + s[5] * z, py + s[3] * x, pz + s[4] * y
-    px, py, pz = px + ax, py + ay, pz + az
-    qx, qy, qz = px + tx, py + ty, pz + tz
-    ax = ay = az = tx = ty = tz = zero
-    for entry in range(np.int64(skew_first[row]), np.int64(skew_first[row + 1])):
-        x, y, z = _neighbour(u, skew_columns[np.uint64(entry)], lane, lanes)
-        w = skew[np.uint64(entry)]
-        ax, ay, az = ax + w[0] * y, ay + w[1] * z, az + w[2] * x
-        tx, ty, tz = tx + w[2] * z, ty + w[0] * x, tz + w[1] * y
-    ax, ay, az = ax - tx, ay - ty, az - tz
-    px, py, pz, qx, qy, qz = px + ax, py + ay, pz + az, qx - ax, qy - ay, qz - az
-    if len(bulk):
-        ax = ay = az = zero
-        for entry in range(start, stop):
-            x, y, z = _neighbour(u, columns[np.uint64(entry)], lane, lanes)
-            s = bulk[np.uint64(entry)]
-            ax = ax + (s[0] * x + s[1] * y + s[2] * z)
-            ay = ay + (s[3] * x + s[4] * y + s[5] * z)
-            az = az + (s[6] * x + s[7] * y + s[8] * z)
-        px, py, pz, qx, qy, qz = px + ax, py + ay, pz + az, qx + (2 / 3) * ax, qy + (2 / 3) * ay, qz + (2 / 3) * az
-    return (px, py, pz), (qx, qy, qz)
-
-
-@kernel
-def unit_forces(start: int, tables: Any, observed: Any, u: Any, forces: Any, out: Any) -> None:
-    """Fill `out` (nodes from `start`, columns, 3, width): a bulk and a shear term for each row, and last the `forces`.
-
-    What is not `observed` is zero, since the force there is a condition's and not the material's.
-    """
-    width, first_row, zero, columns = u.shape[2], tables[0], repeat(0.0, VECTOR), out.shape[1]
-    for k in range(len(out)):
-        first, stop = np.int64(first_row[start + k]), np.int64(first_row[start + k + 1])
-        for lane in range(0, width, VECTOR):
-            at = k * columns * 3 * width + lane
-            for row in range(first, first + columns // 2):
-                p, q = (zero, zero, zero), (zero, zero, zero)
-                if row < stop:
-                    p, q = _pulls(row, tables, u, lane, zero, VECTOR)
-                for i in range(3):
-                    store(out, at + i * width, p[i] if observed[start + k, i] else zero)
-                    store(out, at + (3 + i) * width, q[i] - (2 / 3) * p[i] if observed[start + k, i] else zero)
-                at += 6 * width
-            for i in range(3):
-                force = load(forces, (3 * k + i) * width + lane, VECTOR)
-                store(out, at + i * width, force if observed[start + k, i] else zero)
-
-
-@inlined
-def _node_rates(node: int, tables: Any, lame: Any, u: Any, lanes: int) -> Any:
-    """`lame` is (rows, 2, lanes): Lamé's two constants, each over the node's mass."""
-    x = y = z = zero = repeat(0.0, lanes)
-    for row in range(np.int64(tables[0][node]), np.int64(tables[0][node + 1])):
-        p, q = _pulls(row, tables, u, 0, zero, lanes)
-        a, b = load(lame, 2 * lanes * row, lanes), load(lame, 2 * lanes * row + lanes, lanes)
-        x, y, z = x + a * p[0] + b * q[0], y + a * p[1] + b * q[1], z + a * p[2] + b * q[2]
-    return x, y, z
-
-
-@cache
-def rates_kernel(lanes: int) -> Any:
-    """The kernel for tiles of `lanes` runs."""
-
-    def rates(start: int, stop: int, tables: Any, lame: Any, u: Any, out: Any) -> None:
-        for node in range(start, stop):
-            x, y, z = _node_rates(node, tables, lame, u, lanes)
-            store(out, 3 * lanes * node, x)
-            store(out, 3 * lanes * node + lanes, y)
-            store(out, 3 * lanes * node + 2 * lanes, z)
-
-    return kernel(rates)
-
-
-@cache
-def term_kernel(lanes: int) -> Any:
-    """The same, with the rates going straight into a term of a Chebyshev series."""
-
-    def add_term(start: int, stop: int, tables: Any, lame: Any, u: Any, free: Any, term: Any) -> None:
-        for node in range(start, stop):
-            x, y, z = _node_rates(node, tables, lame, u, lanes)
-            chebyshev_update(term, free[node, 0] * x, u, 3 * lanes * node, 0, lanes)
-            chebyshev_update(term, free[node, 1] * y, u, 3 * lanes * node + lanes, 0, lanes)
-            chebyshev_update(term, free[node, 2] * z, u, 3 * lanes * node + 2 * lanes, 0, lanes)
-
-    return kernel(add_term)
