@@ -27,7 +27,7 @@ def add_quantities(page: Page, result: Result, ready: Ints) -> None:
         page.paragraph(group.attrs["description"])
         page.table(_rows(result, group), ("at the last time", "value", "confidence interval"))
         if not result.failed.all():
-            page.figure("quantity", draw_quantity(result, group, ready), f"The quantity {name}.")
+            page.figure("quantity", draw_quantity(result, group, ready), f"{name}: the {group.attrs['description']}.")
 
 
 def _rows(result: Result, group: Any) -> list[tuple[str, float, str]]:
@@ -72,9 +72,12 @@ def draw_quantity(result: Result, group: Any, ready: Ints) -> Figure:
         limit, chance = group["exceedance"].attrs["limit"], others.pop(0)
         estimate, low, high = history(group["exceedance"], ready).T
         course.axhline(limit, color=COLOURS["state_sc"], linewidth=1, label="limit")
+        top = min(1.0, 1.2 * np.nan_to_num(high).max()) or 1.0  # so that a small probability can be read
         chance.plot(times, estimate, color=colour)
         chance.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
-        chance.set(xlabel="time", ylabel=f"probability above {limit:g}", ylim=(-0.03, 1.03))
+        chance.set(xlabel="time", ylabel=f"probability above {limit:g}", ylim=(-0.03 * top, 1.03 * top))
+        if spread and len(ends) and abs(limit - ends.mean()) <= 2 * np.ptp(ends):
+            last.axvline(limit, color=COLOURS["state_sc"], linewidth=1)
     if "sobol" in group:
         first, total = (history(group[f"sobol/{order}"], ready) for order in ("first", "total"))
         plot_sobol(others[0], times, result.lines("parameters/names"), first, total, leading(total))

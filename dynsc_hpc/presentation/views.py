@@ -126,7 +126,7 @@ def _from_two_corners(points: Floats) -> Floats:
     """(2, nodes, 3): right, up and depth, from a corner and from the opposite one, side by side."""
     front = (points - points.mean(axis=0)) @ OBLIQUE.T
     back = front * TURNED
-    back[:, 0] += front[:, 0].max() - back[:, 0].min() + 0.08 * np.ptp(front[:, :2], axis=0).max()
+    back[:, 0] += front[:, 0].max() - back[:, 0].min() + 0.2 * np.ptp(front[:, :2], axis=0).max()
     return np.stack([front, back])
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.solid_config import PlacedConfig
-from dynsc_hpc.study.templates.mesh import stress_quantity
+from dynsc_hpc.study.templates.mesh import NO_TRAJECTORIES, stress_quantity
 from dynsc_hpc.study.templates.toml_text import PARAMETERS, comment, guess, key, noted, quoted, sampling, uniform_around
 
 
@@ -28,6 +28,8 @@ def deck_template(deck: Study, path: str) -> list[str]:
         *(line for dotted, line in _values(model) if dotted != uncertain),
         "",
         f"# The deck gives the scheme ({deck.time.scheme}), the end ({deck.time.end:g}) and the saved times.",
+        "[output]",
+        NO_TRAJECTORIES,
         "",
         *sampling(deck.accuracy.tolerance),
         *stress_quantity(None),

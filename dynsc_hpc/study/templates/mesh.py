@@ -24,6 +24,7 @@ class _Steel(NamedTuple):
 
 _IN_MILLIMETRES = _Steel("mm, N, tonne, s and MPa", 7.85e-9, 210e3, 250, 9810, 1)
 _IN_METRES = _Steel("m, N, kg, s and Pa", 7850, 210e9, 250e6, 9.81, 1e6)
+NO_TRAJECTORIES = noted("trajectories = false", "true keeps every sample's fields, which takes much disk")
 _LARGEST_IN_METRES = 5
 _WAVE_CROSSINGS = 20
 _HELD = re.compile(r"(?i)clamp|fix|bolt|support|root|wall|held|hold")
@@ -73,6 +74,7 @@ def mesh_template(mesh: Mesh, path: str) -> list[str]:
         "",
         "[output]",
         noted("count = 20", "saved times after the start"),
+        NO_TRAJECTORIES,
         "",
         *sampling(SolidConfig.default_tolerance),
         *stress_quantity(steel.yield_stress),
@@ -85,7 +87,7 @@ def stress_quantity(limit: float | None) -> list[str]:
         "# The highest von Mises stress in any element, over the saved times.",
         "[quantities.stress]",
         'field = "von_mises"',
-        "peak = true",
+        noted("peak = true", '"every-step" also finds a peak between the saved times, and is slower'),
         noted("# limit = 1", note) if limit is None else guess(f"limit = {limit:g}", note),
     ]
 
