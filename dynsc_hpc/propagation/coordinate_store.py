@@ -78,4 +78,5 @@ class CoordinateWriter(CorrectedWriter):
         assert basis is not None
         flat = basis.reshape(len(basis), -1)
         self._basis, self._gram = basis, context.model.parts.sum(flat @ flat.T)
-        return Sweep(context, label, context.batch(self.points), surrogate.start_in_basis, self, warns=warns)
+        batch, start = context.batch(self.points), surrogate.start_in_basis
+        return Sweep(context, label, batch, start, self, warns=warns, multiple=surrogate.full_batch())

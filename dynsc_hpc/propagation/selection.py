@@ -14,7 +14,7 @@ from dynsc_hpc.errors import InputError
 from dynsc_hpc.propagation.estimate import SurrogateScore
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.storage.checkpoint_controller import SavedState
-from dynsc_hpc.surrogates.surrogate import Surrogate, TrainingData
+from dynsc_hpc.surrogates.surrogate import Surrogate, TrainingData, passed_over
 
 _SAFETY = (
     0.25  # of the tolerance, where a richer fit is cheap: the check runs are few, and may miss the hardest samples
@@ -57,6 +57,8 @@ class Selection:
             score = self._scores[attempt]
             return score.indication > goal or score.escaped > _MOST_ESCAPED, score.indication
 
+        for sentence in passed_over(study, self._candidates):
+            self._context.progress.say(sentence)
         turns = sorted(enumerate(self._candidates), key=lambda it: (it[1].always_corrected, it[1].postponed()))
         for place, candidate in turns:
             best = self._scores[min(tried, key=rank)] if tried else None

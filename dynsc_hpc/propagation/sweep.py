@@ -68,7 +68,7 @@ class Sweep:
 
     `begin`, if given, is (index, read): the runs start from that saved time, at `read(rows)`.
     Every method is collective, and so are the calls of `receive` and `read`.
-    If it `warns`, it names the runs whose solves fail.
+    If it `warns`, it names the runs whose solves fail. A group's wave is a `multiple` of runs, if those fit the memory.
     """
 
     def __init__(
@@ -80,6 +80,7 @@ class Sweep:
         receive: Callable[[Frame], None],
         begin: tuple[int, Callable[[slice], Floats]] | None = None,
         warns: bool = True,
+        multiple: int = 1,
     ) -> None:
         self._context, self._label, self._batch = context, label, batch
         self._make, self._receive, self._begin, self._warns = start, receive, begin, warns
@@ -89,6 +90,7 @@ class Sweep:
         self._until = None if context.space.names else context.until  # a lone run stands for the collocation runs
         model = context.model
         self._state_bytes = 8 * model.order * len(model.components) * -(-model.total // model.parts.size)
+        self._multiple = context.ranks.groups.size * (multiple if multiple * self._state_bytes <= LEAP_BYTES else 1)
 
     @property
     def _mine(self) -> slice:
@@ -128,7 +130,7 @@ class Sweep:
     def finish(self, size: int | None = None) -> None:
         """Bring every run to the end, in waves of `size`."""
         context = self._context
-        size = size or wave_size(self._state_bytes, context.ranks.groups.size)
+        size = size or round_up(wave_size(self._state_bytes, context.ranks.groups.size), self._multiple)
         while self._ensemble is not None or self._wave.stop < len(self._batch):
             self._advance(self._start(size) if self._ensemble is None else self._ensemble, context.study.time.steps)
             self._ensemble = None

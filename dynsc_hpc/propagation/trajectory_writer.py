@@ -127,5 +127,5 @@ class CorrectedWriter(TrajectoryWriter):
         return np.tensordot(self._weights(frame), self._correction.runs(frame.index, name, span), axes=1)
 
     def learned(self, label: str, warns: bool = True) -> Sweep:
-        start = self._correction.surrogate.start
-        return Sweep(self._context, label, self._context.batch(self.points), start, self, warns=warns)
+        surrogate, batch = self._correction.surrogate, self._context.batch(self.points)
+        return Sweep(self._context, label, batch, surrogate.start, self, warns=warns, multiple=surrogate.full_batch())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -78,6 +78,8 @@ class Surrogate(ABC):
     """If the fit is known to hold only for some states: their lowest and highest values, (2, components)."""
     parameter_range: Floats | None = None
     """If that is not the grid's box: each parameter's lowest and highest value for which the fit holds, (P, 2)."""
+    says_why = False
+    """Whether `library = "auto"` reports its `obstacle`."""
     obstacle = ""
     """After a fit that was not possible: a colon, and the reason."""
 
@@ -98,6 +100,11 @@ class Surrogate(ABC):
         """What `library = "auto"` should try of this kind, each with its turn: low for the cheapest. Not collective."""
         return []
 
+    @classmethod
+    def gives_way(cls, study: Study) -> str:
+        """Why it is `unsuited`, if it serves other studies of this type of model. Not collective."""
+        return ""
+
     def postponed(self) -> bool:
         """Whether its samples would be so costly on this model that the other learned dynamics are tried first."""
         return False
@@ -112,6 +119,10 @@ class Surrogate(ABC):
     def widths(self, runs: int) -> list[int]:
         """The tiles of so many samples. Not collective."""
         return self.model.vector_widths(runs)
+
+    def full_batch(self) -> int:
+        """So many samples cost no more than fewer would, in one sample group. Not collective."""
+        return 1
 
     def plan(self) -> str:
         """A few words for `dynsc check`."""
@@ -198,6 +209,15 @@ class Surrogate(ABC):
     @abstractmethod
     def load(self, file: SharedFile) -> None:
         """Take up the fit from a result that holds its `arrays`."""
+
+
+def passed_over(study: Study, candidates: Sequence[Surrogate]) -> list[str]:
+    """A sentence for each surrogate that `library = "auto"` would have tried, if the study had allowed it."""
+    if study.learning.library != AUTO:
+        return []
+    reasons = {name: SURROGATES.find(name).gives_way(study) for name in SURROGATES.names()}
+    reasons |= {it.name: it.obstacle.removeprefix(": ") + "." for it in candidates if it.obstacle and it.says_why}
+    return [f"The {name} library gave way to another: {reason}" for name, reason in reasons.items() if reason]
 
 
 def candidate_kinds(study: Study) -> list[type[Surrogate]]:

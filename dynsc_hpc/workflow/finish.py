@@ -14,7 +14,7 @@ from dynsc_hpc.storage.journal import amend
 from dynsc_hpc.storage.named_arrays import replace_data, store_arrays
 from dynsc_hpc.storage.result import FILE_NAME
 from dynsc_hpc.storage.stored_domain import TEXT
-from dynsc_hpc.surrogates.surrogate import Surrogate
+from dynsc_hpc.surrogates.surrogate import Surrogate, passed_over
 from dynsc_hpc.workflow.available_memory import peak_memory
 from dynsc_hpc.workflow.shorter_result import drop_shorter
 
@@ -26,7 +26,7 @@ def finish(
     world, path = context.ranks.world, context.directory / FILE_NAME
     if surrogate is not None:
         with context.progress.phase("output"):
-            equations = np.array(surrogate.describe(), TEXT)
+            equations = np.array([*surrogate.describe(), *passed_over(context.study, ())], TEXT)
             store_arrays(path, world, {**surrogate.arrays(), "learning/equations": equations})
     seconds, memory = context.progress.settle(), world.max(peak_memory())
 

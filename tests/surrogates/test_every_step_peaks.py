@@ -25,18 +25,11 @@ def _keys(peak, saved):
     return ALONE | quantities | {"output.count": saved, "samples.count": 3, "samples.exact": 3}
 
 
-@pytest.mark.mpi
-def test_a_solids_peaks_between_the_saved_times_are_found(shared_tmp, team):
+def test_a_solids_peaks_between_the_saved_times_are_found(shared_tmp):
     study = cantilever(shared_tmp, blocks=[J2, {"material": "linear"}], time=_TIME)
-    alone = team.alone()
-
-    def saving_every_step():
-        keys = _keys(True, 300) | {"learning.library": "none", "output.trajectories": False}
-        with run(study, shared_tmp / "all", keys, comm=alone.comm) as dense:
-            return {name: dense[f"quantities/{name}/exact"][::300] for name in _QUANTITIES}
-
-    truths = team.on_root(saving_every_step)
-    with run(study, shared_tmp / "one", _keys("every-step", 1), mesh_parts=team.size) as result:
+    with run(study, shared_tmp / "all", _keys(True, 300) | {"learning.library": "none"}) as dense:
+        truths = {name: dense[f"quantities/{name}/exact"][::300] for name in _QUANTITIES}
+    with run(study, shared_tmp / "one", _keys("every-step", 1)) as result:
         for name, truth in truths.items():
             assert gap(result[f"quantities/{name}/exact"], truth) < (5e-3 if name == "speed" else 1e-9), name
             assert gap(result[f"quantities/{name}/dynamics_sc"], truth) < 0.02, name

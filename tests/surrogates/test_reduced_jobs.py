@@ -35,6 +35,7 @@ def test_restarts_on_other_ranks_give_the_same_samples(shared_tmp, team):
         loads=[_PRESSURE],
     )
     peak = {"quantities.stress": {"field": "von_mises", "peak": "every-step"}}
+    peak["quantities.lift"] = {"field": "displacement", "component": "y", "reduce": "mean", "peak": "every-step"}
     few = {"samples.exact": 0, "output.count": 2, "output.trajectories": False, "accuracy.tolerance": 0.02}
     case = Case(study, QUICK | ALONE | peak | few)
     alone = team.alone()
@@ -42,6 +43,8 @@ def test_restarts_on_other_ranks_give_the_same_samples(shared_tmp, team):
     stops = run_in_hops(case, shared_tmp / "hops", 70, every_layout(team.size), visits=(1,))
     assert {"correction", "samples"} <= set(stops) and stops[0].startswith("exact runs")
     team.on_root(lambda: assert_same(shared_tmp / "hops", shared_tmp / "whole", tolerance=1e-6))
+    hops, whole = team.on_root(lambda: (read(shared_tmp / "hops"), read(shared_tmp / "whole")))
+    assert all(gap(hops[path], whole[path]) < 1e-6 for path in (f"{key.replace('.', '/')}/dynamics_sc" for key in peak))
 
 
 def test_auto_chooses_it_for_a_wide_swing_and_stores_it(shared_tmp):
@@ -120,6 +123,13 @@ def test_it_learns_from_another_programs_runs(shared_tmp):
     with run(study, shared_tmp / "out", keys) as out:
         ours = out["trajectories/dynamics_sc/displacement"][:, :3]
         assert out.file.attrs["library"] == "reduced" and gap(ours, exact) < 5e-3
+
+
+def test_it_gives_way_at_a_wall_and_says_so(shared_tmp):
+    keys = {"model.walls": [{"point": [0, 1.2, 0], "normal": [0, -1, 0]}], "accuracy.max_exact": 0, "samples.exact": 0}
+    with run(cantilever(shared_tmp, time=_SHORT), shared_tmp / "out", keys) as result:
+        assert result.file.attrs["library"] != "reduced"
+        assert "gave way to another: it cannot follow contact with a wall" in result.lines("learning/equations")[-1]
 
 
 def test_a_longer_run_is_fitted_anew(shared_tmp):

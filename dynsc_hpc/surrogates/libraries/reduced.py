@@ -28,6 +28,7 @@ from dynsc_hpc.surrogates.reduced.excitation import load_obstacle
 from dynsc_hpc.surrogates.reduced.fitting import Fitting
 from dynsc_hpc.surrogates.reduced.points import Kind
 from dynsc_hpc.surrogates.reduced.snapshots import FEWEST_ROWS, SnapshotCollector, nodal_piece
+from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
 from dynsc_hpc.surrogates.reduced.system import ReducedSystem
 from dynsc_hpc.surrogates.reduced.timeline import Timeline
 from dynsc_hpc.surrogates.surrogate import Footprint, Surrogate, TrainingData
@@ -42,6 +43,7 @@ _HISTORY_BYTES = 2 * 8 * 7 * 8  # a committed and a trial history of J2, for abo
 class ReducedSolid(Surrogate):
     name = "reduced"
     model: Solid
+    says_why = True
 
     def __init__(self, model: Model, io: DistributedIO, grid: SparseGrid) -> None:
         super().__init__(model, io, grid)
@@ -69,6 +71,10 @@ class ReducedSolid(Surrogate):
     def automatic(cls, study: Study) -> list[tuple[int, type[Surrogate]]]:
         return [(20, cls)]
 
+    @classmethod
+    def gives_way(cls, study: Study) -> str:
+        return cls.unsuited(study).replace("the reduced library", "it") if isinstance(study.model, SolidConfig) else ""
+
     def check(self) -> None:
         if self.obstacle and self.study.learning.library != AUTO:
             raise InputError(
@@ -81,6 +87,10 @@ class ReducedSolid(Surrogate):
         remembers = any(block.material.history for block in self.model.blocks.values())
         sketches = 3 * self._collector.capacity * _FIELD_BYTES // (2 * len(self.grid.points))
         return Footprint(stored=sketches, sample=_HISTORY_BYTES if remembers else 0)
+
+    def full_batch(self) -> int:
+        """The mesh parts share the samples, and each steps whole tiles."""
+        return WIDTH * self.model.parts.size
 
     def plan(self) -> str:
         return f"reduced, from a sketch of {self._collector.capacity} displacement fields"
