@@ -66,6 +66,7 @@ class RungeKutta(Scheme):
             for offset, set_trial, rate in stages:
                 if set_trial:
                     set_trial()
+                    tile.note_stage(trial)
                 now = min(max(time.at(step + offset), earliest), latest)
                 tile.field_rates(now, trial if set_trial else tile.fields, rate)
             end_step()

@@ -132,7 +132,11 @@ class Tile:
         """A scheme calls this after each accepted step, when `fields` holds a true state of every lane."""
         if self.peaks:
             self.peaks.note(self.fields)
+        self.note_stage(self.fields)
+
+    def note_stage(self, fields: Floats) -> None:
+        """Add to the range a state whose rates a step has used. Near its stability limit, that may lie far out."""
         if self.range is not None:
-            state = self.fields[0, : self.model.owned]
+            state = fields[0, : self.model.owned]
             np.fmin(self._lowest, state, out=self._lowest)
             np.fmax(self._highest, state, out=self._highest)

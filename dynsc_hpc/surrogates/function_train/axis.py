@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -10,8 +11,13 @@ import scipy
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.surrogates.chebyshev_series import chebyshev_points, to_coefficients
 
-REACH = 1.01
-"""Beyond this multiple of its piece's half width, a variable is held: a series would explode there."""
+_LEAST_REACH = 1.01
+_GROWTH = 10.0  # of the last polynomial of a series, at its reach
+
+
+def reach(sizes: Any) -> Floats:
+    """Beyond this multiple of a piece's half width, a variable is held: a series of this size would explode there."""
+    return np.maximum(_LEAST_REACH, np.cosh(np.arccosh(_GROWTH) / np.maximum(np.subtract(sizes, 1), 1)))
 
 
 def stretch(x: Floats, scale: float) -> Floats:
@@ -59,5 +65,6 @@ class Axis:
         """Each polynomial at `x`: (len(x), polynomials)."""
         piece, ends = np.searchsorted(self.edges[1:-1], x, side="right"), stretch(self.edges, self.scale)
         within = (2 * stretch(x, self.scale) - ends[piece] - ends[piece + 1]) / (ends[piece + 1] - ends[piece])
-        values = np.polynomial.chebyshev.chebvander(np.clip(within, -REACH, REACH), max(self.sizes) - 1)
+        limit = reach(self.sizes)[piece]
+        values = np.polynomial.chebyshev.chebvander(np.clip(within, -limit, limit), max(self.sizes) - 1)
         return np.hstack([values[:, :size] * (piece == k)[:, None] for k, size in enumerate(self.sizes)])

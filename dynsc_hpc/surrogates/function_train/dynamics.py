@@ -11,7 +11,7 @@ from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.dynamics import Dynamics
 from dynsc_hpc.models.finite_differences import differences
-from dynsc_hpc.surrogates.function_train.axis import stretch
+from dynsc_hpc.surrogates.function_train.axis import reach, stretch
 from dynsc_hpc.surrogates.function_train.kernel import BLOCK, FIXED_ROWS, PLACE_ROWS, TIME, evaluate_trains
 from dynsc_hpc.surrogates.function_train.train import Train
 from dynsc_hpc.surrogates.function_train.variables import Variables
@@ -40,7 +40,7 @@ class CompiledTrains:
                 axes.append((*read, len(pieces), len(pieces) + len(axis.sizes), core.shape[0], core.shape[2]))
                 scales.append(axis.scale)
                 ends = stretch(axis.edges, axis.scale)
-                bounds += zip(axis.edges, (ends[1:] + ends[:-1]) / 2, 2 / np.diff(ends), strict=False)
+                bounds += zip(axis.edges, (ends[1:] + ends[:-1]) / 2, 2 / np.diff(ends), reach(axis.sizes), strict=False)
                 for part in np.split(core, np.cumsum(axis.sizes)[:-1], axis=1):
                     pieces.append((part.shape[1], place))
                     cores.append(part.transpose(2, 0, 1).ravel())
@@ -50,7 +50,7 @@ class CompiledTrains:
             np.array(axes, np.int64).reshape(-1, 6),
             np.array(scales, float),
             np.array(pieces, np.int64).reshape(-1, 2),
-            np.array(bounds, float).reshape(-1, 3),
+            np.array(bounds, float).reshape(-1, 4),
             np.concatenate(cores),
         )
         self.vectors = FIXED_ROWS + max((size for size, _ in pieces), default=0)

@@ -7,7 +7,6 @@ from typing import Any
 
 from dynsc_hpc.kernels.cache import inlined, kernel
 from dynsc_hpc.kernels.lanes import load, repeat, store
-from dynsc_hpc.surrogates.function_train.axis import REACH
 
 BLOCK = 16
 """The points that are worked on side by side."""
@@ -20,9 +19,9 @@ _NODE, _LANE, _PIECE, _LEADING, _STATE, _OUT = range(PLACE_ROWS)  # the last thr
 
 
 @inlined
-def _within_reach(place: float) -> float:
+def _within_reach(place: float, reach: float) -> float:
     """NaN stays NaN."""
-    return -REACH if place < -REACH else REACH if place > REACH else place
+    return -reach if place < -reach else reach if place > reach else place
 
 
 @inlined
@@ -34,7 +33,8 @@ def _locate(x: float, scale: float, first: int, stop: int, bounds: Any) -> tuple
             first = middle
         else:
             stop = middle
-    return first, _within_reach(((math.asinh(x / scale) if scale else x) - bounds[first, 1]) * bounds[first, 2])
+    place = ((math.asinh(x / scale) if scale else x) - bounds[first, 1]) * bounds[first, 2]
+    return first, _within_reach(place, bounds[first, 3])
 
 
 @inlined
@@ -90,9 +90,9 @@ def _multiply(
     """The vector at `source`, times this axis's core at the values in `work`, becomes the vector at `target`."""
     lowest, highest, ranks = axis[2], axis[3] - 1, (axis[4], axis[5])
     if lowest == highest and not scale:
-        centre, factor = bounds[lowest, 1], bounds[lowest, 2]
+        centre, factor, reach = bounds[lowest, 1], bounds[lowest, 2], bounds[lowest, 3]
         for k in range(BLOCK):
-            work[_WITHIN * BLOCK + k] = _within_reach((work[_WITHIN * BLOCK + k] - centre) * factor)
+            work[_WITHIN * BLOCK + k] = _within_reach((work[_WITHIN * BLOCK + k] - centre) * factor, reach)
     else:
         lowest, highest = highest, lowest
         for k in range(BLOCK):
@@ -123,8 +123,8 @@ def evaluate_trains(
     A row of `trains` is the first axis, the end of its axes, and its first row and its rank in `leading`
     (rows, nodes or 1, width). A row of `axes` is a row of `reads`, a component, the first piece, the end of its
     pieces, and the ranks before and after. A row of `pieces` is a size and a place in `cores`. A row of `bounds` is
-    a lower edge, a centre and the inverse of a half width. In `work`, two vectors of `rank` rows begin at `vectors`.
-    All arrays must be contiguous, and `lanes` ascending.
+    a lower edge, a centre, the inverse of a half width and a reach. In `work`, two vectors of `rank` rows begin at
+    `vectors`. All arrays must be contiguous, and `lanes` ascending.
     """
     count, width = reads.shape[1] * len(lanes), state.shape[2]
     node = lane = 0
