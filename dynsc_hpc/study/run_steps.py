@@ -24,11 +24,11 @@ def with_steps_of_runs(study: Study) -> Study:
     try:
         names = read_table(table, list(study.parameters), ["file"]).texts["file"]
         paths = [to_path(name, table.parent) for name in names]
-        with open_run(next(filter(Path.is_file, paths), paths[0])) as run:
+        with open_run(next(filter(Path.is_file, paths), paths[0])) as run, np.errstate(over="ignore"):
             steps = (run.times - study.time.start) / study.time.step
     except (InputError, OSError):
         return study  # the runs are checked later, all together
-    if (np.abs(steps - steps.round()) > _ON_A_STEP).any():
+    if not np.isfinite(steps).all() or (np.abs(steps - steps.round()) > _ON_A_STEP).any():
         return study
     theirs = np.union1d(steps.round().clip(0, study.time.steps), [0, study.time.steps]).astype(int)
     wanted = study.saved_steps()
