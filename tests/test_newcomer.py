@@ -29,7 +29,9 @@ def test_the_notebook_tutorial(tmp_path):
     notebook, bars = run_notebook("docs/tutorials/notebook.md", tmp_path)
     printed = "".join(output.get("text", "") for cell in notebook.cells for output in cell.outputs)
     summary, plot = (cell.outputs[-1].data for cell in notebook.cells[2:4])
-    assert ">met: the estimated error" in summary["text/html"] and "<img" in summary["text/html"] and "image/png" in plot
+    assert (
+        ">met: the estimated error" in summary["text/html"] and "<img" in summary["text/html"] and "image/png" in plot
+    )
     assert any("<progress" in each for each in bars) and bars[-1] == ""
     assert 0.1 < number_after("probability", printed) < 0.3
     assert number_after("difference is", printed) < 1e-3  # from SciPy, in kelvin

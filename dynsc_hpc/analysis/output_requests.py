@@ -23,6 +23,7 @@ _TENSOR = ("xx", "yy", "zz", "xy", "yz", "zx")
 ELEMENT_FIELDS = {
     "strain": _TENSOR,
     "von_mises": ("von_mises",),
+    "corner_von_mises": ("corner_von_mises",),
     "stress": _TENSOR,
     "principal_stress": ("max", "mid", "min"),
     "plastic_strain": ("plastic_strain",),
@@ -153,6 +154,8 @@ def _probe(name: str, quantity: QuantityConfig, domain: Domain, components: tupl
     what = quantity.field.replace("von_mises", "von Mises stress").replace("_", " ")
     if len(components) > 1:
         what += " magnitude" if component is None else f" {components[component]}"
+    if quantity.field in ("von_mises", "stress", "principal_stress"):
+        what += " (each element's mean)"
     reduction = _REDUCTIONS[quantity.reduce] if members.sum() > 1 else ""
     recorded, when = (peak_field(name), "all steps") if quantity.peak == EVERY_STEP else (None, "the saved times")
     so_far = f", {'lowest' if quantity.reduce == 'min' else 'peak'} over {when}" if quantity.peak else ""

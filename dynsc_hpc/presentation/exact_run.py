@@ -51,12 +51,14 @@ def _element_panel(run: StoredRun, field: str) -> Panel:
 def _add_peak_stress(page: Page, run: StoredRun, mesh: Mesh, maps: Maps) -> None:
     """The maps at even times may all miss the peak."""
     searched = evenly(maps.ready, max(2, min(100, _MOST_SEARCHED_ELEMENTS // len(mesh.elements))))
-    peaks = np.nan_to_num([run.read("von_mises", index).max() for index in searched], posinf=0)
+    field = "corner_von_mises" if "corner_von_mises" in run.fields else "von_mises"
+    peaks = np.nan_to_num([run.read(field, index).max() for index in searched], posinf=0)
     if peaks.max() > 0:
         at_peak = Maps(maps.view, maps.times, searched[[peaks.argmax()]])
-        figure = at_peak.draw([_element_panel(run, "von_mises")], title("von_mises"))
+        figure = at_peak.draw([_element_panel(run, field)], title(field))
         which = "the saved times" if len(searched) == len(maps.ready) else f"{len(searched)} of the saved times"
-        caption = f"The von Mises stress at its peak over {which}: {peaks.max():.4g}, as an element's mean."
+        how = "mean" if field == "von_mises" else "highest at its corners"
+        caption = f"The von Mises stress at its peak over {which}: {peaks.max():.4g}, as an element's {how}."
         page.figure("von_mises-peak", figure, caption)
 
 

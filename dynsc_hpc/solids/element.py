@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
+from itertools import product
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -50,6 +52,21 @@ class Element(ReferenceCell):
     def to_file_order(self, nodes: Ints, file_format: str) -> Ints:
         """Rows of a mesh's `elements`, as a file format lists them: (elements, nodes)."""
         return nodes[:, np.argsort(self.formats[file_format].nodes or range(self.node_count))]
+
+    @cached_property
+    def extrapolation(self) -> Floats:
+        """From values at the quadrature points to the corners: (corners, points).
+
+        It fits the products of natural coordinates that both the corners and the points can tell apart.
+        """
+        places = (self.natural_nodes[: self.corner_count], self.quadrature.points)
+        corners, points = (np.empty((len(each), 0)) for each in places)
+        for powers in sorted(product((0, 1), repeat=3), key=sum):
+            wider = [np.c_[old, (at**powers).prod(axis=1)] for old, at in zip((corners, points), places, strict=True)]
+            if all(np.linalg.matrix_rank(each) == each.shape[1] for each in wider):
+                corners, points = wider
+        roots = np.sqrt(self.weights)
+        return corners @ np.linalg.pinv(points * roots[:, None]) * roots
 
     def jacobians(self, positions: Floats) -> tuple[Floats, Floats]:
         """dξ/dX at each quadrature point, (elements, points, 3, 3), and each point's volume, (elements, points)."""

@@ -1,4 +1,4 @@
-"""Strain and stress in each element, averaged over its reference volume, from saved displacements."""
+"""Strain and stress in each element from saved displacements: averaged over its reference volume, or at its corners."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dynsc_hpc.kernels.cache import kernel
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.machine_code import Kernel
 from dynsc_hpc.kernels.memory import LANES, zeros
-from dynsc_hpc.solids.element_kernels import strain_kernel, stress_kernel
+from dynsc_hpc.solids.element_kernels import corner_kernel, strain_kernel, stress_kernel
 from dynsc_hpc.solids.element_packs import ElementPacks
 from dynsc_hpc.solids.law import Law
 
@@ -27,17 +27,18 @@ def _to_tiles(values: Floats, tiles: Floats) -> None:
 
 @kernel
 def _from_packs(packed: Floats, tensors: Floats) -> None:
-    """From (tiles, packs, values, 8, VECTOR) to the first six values as (states, elements, 6)."""
+    """From (tiles, packs, values, 8, VECTOR) to the first values as (states, elements, values)."""
     for state in range(len(tensors)):
         tile, lane = packed[state // VECTOR], state % VECTOR
         for element in range(tensors.shape[1]):
-            for k in range(6):
+            for k in range(tensors.shape[2]):
                 tensors[state, element, k] = tile[element // LANES, k, element % LANES, lane]
 
 
 def _means(compiled: Kernel, packs: ElementPacks, displacement: Floats, constants: Floats, values: int) -> Floats:
     displacement = np.ascontiguousarray(displacement).reshape(len(displacement), -1)
-    constants, found = np.ascontiguousarray(constants), np.empty((len(displacement), len(packs.numbers), 6))
+    constants = np.ascontiguousarray(constants)
+    found = np.empty((len(displacement), len(packs.numbers), min(values, 6)))
     count = max(1, min(-(-len(found) // VECTOR), _NUMBERS_AT_ONCE // (VECTOR * displacement.shape[1])))
     states, tables = (zeros(count, each.shape[1], VECTOR) for each in (displacement, constants))
     out = zeros(count, len(packs.nodes), values, LANES, VECTOR)
@@ -60,6 +61,12 @@ def stress(packs: ElementPacks, law: Law, displacement: Floats, constants: Float
     """The Cauchy stress of a law with no history, likewise. `constants` is (states, the law's constants)."""
     assert not law.kind.history
     return _means(stress_kernel(packs.element, law, VECTOR), packs, displacement, constants, 7)
+
+
+def corner_von_mises(packs: ElementPacks, law: Law, displacement: Floats, constants: Floats) -> Floats:
+    """As `stress`, but the greatest von Mises stress at each element's corners: (states, elements, 1)."""
+    assert not law.kind.history
+    return _means(corner_kernel(packs.element, law, VECTOR), packs, displacement, constants, 1)
 
 
 def stress_of_product(packs: ElementPacks, law: Law, amounts: Floats, shapes: Floats, constants: Floats) -> Floats:

@@ -16,8 +16,8 @@ import numpy as np
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.machine_code import Kernel
 from dynsc_hpc.kernels.memory import LANES
-from dynsc_hpc.kernels.point_loop import sum_over_points
-from dynsc_hpc.kernels.tracing import Matrix, Scalar, maximum
+from dynsc_hpc.kernels.point_loop import at_each_point, sum_over_points
+from dynsc_hpc.kernels.tracing import Matrix, Scalar, maximum, sqrt
 from dynsc_hpc.kernels.vector_code import Place, VectorCode
 from dynsc_hpc.solids.deformation import Deformation, to_voigt
 from dynsc_hpc.solids.element_code import ElementCode
@@ -121,6 +121,29 @@ def stress_kernel(element: Any, law: Law, width: int) -> Kernel:
     def describe(it: ElementCode) -> None:
         response = it.response(law, it.displacement_gradient())
         it.store_totals(it.code["out"], [element_mean(value, it.volume) for value in law.outputs(response)])
+
+    return _compile(describe, element, width, "history")
+
+
+@cache
+def corner_kernel(element: Any, law: Law, width: int) -> Kernel:
+    """Fill "out" (packs, 1, 8, width) with the greatest von Mises stress at each element's corners."""
+    points = element.point_count
+
+    def describe(it: ElementCode) -> None:
+        code, stress = it.code, law.outputs(it.response(law, it.displacement_gradient()))[:6]
+        stresses, greatest, table = code.scratch(6 * points), code.scratch(1), code.table(element.extrapolation)
+        it.points.run([(at_each_point(stresses + k * VECTOR, 6 * VECTOR), value) for k, value in enumerate(stress)])
+        code.store(greatest, 0.0)
+        with code.loop(0, element.corner_count) as corner:
+            weights = [code.load(table + corner * points + q, 1, VECTOR) for q in range(points)]
+            xx, yy, zz, xy, yz, zx = (
+                sum(weight * code.load(stresses + (6 * q + k) * VECTOR) for q, weight in enumerate(weights))
+                for k in range(6)
+            )
+            square = ((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + yz**2 + zx**2)
+            code.store(greatest, maximum(code.load(greatest), square))
+        it.store_totals(code["out"], [sqrt(code.load(greatest))])
 
     return _compile(describe, element, width, "history")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.memory import aligned, zeros
-from dynsc_hpc.solids.element_kernels import energy_kernel, stress_kernel
+from dynsc_hpc.solids.element_kernels import corner_kernel, energy_kernel, stress_kernel
 from dynsc_hpc.solids.external_forces import SolidLoads
 from dynsc_hpc.solids.internal_force import SolidDynamics
 
@@ -33,6 +33,8 @@ class Recorder:
         if "stress" in names:
             means = self._dynamics.sections.per_element(stress_kernel, 7, self._displacement)
             found |= {"stress": means[:, :6], "plastic_strain": means[:, 6:]}
+        if "corner_von_mises" in names:
+            found["corner_von_mises"] = self._dynamics.sections.per_element(corner_kernel, 1, self._displacement)
         return {name: found[name] for name in names}
 
     def _reaction(self) -> Floats:

@@ -138,10 +138,13 @@ class Solid(Model):
     def recorded_on_mesh(self) -> dict[str, RecordedField]:
         """The reactions where the study asks for them, and what depends on a material's history."""
         study, fields = self.study, {}
+        asked = {*study.analysis.limits, *(quantity.field for quantity in study.quantities.values())}
         if any(block.material.history for block in self.blocks.values()):
             fields["stress"] = RecordedField(self._element_rows, 6)
             fields["plastic_strain"] = RecordedField(self._element_rows, 1)
-        if "reaction" in (*study.analysis.limits, *(quantity.field for quantity in study.quantities.values())):
+            if "corner_von_mises" in asked:
+                fields["corner_von_mises"] = RecordedField(self._element_rows, 1)
+        if "reaction" in asked:
             fields["reaction"] = RecordedField(node_rows(self), 3)
         return fields
 

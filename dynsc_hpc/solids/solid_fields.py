@@ -20,6 +20,7 @@ from dynsc_hpc.solids.element_packs import ElementPacks
 from dynsc_hpc.study.solid_config import DERIVED_FIELDS, SolidConfig
 
 _OF_THE_STRESS = {"von_mises": element_fields.von_mises, "principal_stress": element_fields.principal_values}
+_OF_THE_LAW = {"stress": element_fields.stress, "corner_von_mises": element_fields.corner_von_mises}
 _KEPT_PATCHES = 4
 
 
@@ -31,7 +32,7 @@ class _Patch(NamedTuple):
 
 
 def _joined(sections: list[tuple[Block, ElementPacks]], means: Callable[[Block, ElementPacks], Floats]) -> Floats:
-    """The `means` (states, elements, 6) of all sections, in the patch's order."""
+    """The `means` (states, elements, components) of all sections, in the patch's order."""
     parts = [means(*each) for each in sections]
     if len(parts) == 1:
         return parts[0]
@@ -47,8 +48,6 @@ def _stress_of_product(batch: Batch, amounts: Floats, shapes: Floats, block: Blo
 
 
 class SolidFields(DerivedFields):
-    saved_on_request = ("reaction",)
-
     def __init__(self, keys: SolidConfig, domain: Domain) -> None:
         mesh = domain.mesh
         assert mesh is not None
@@ -58,16 +57,17 @@ class SolidFields(DerivedFields):
         self._element_size = float(np.ptp(mesh.coordinates[first[first != NO_NODE]], axis=0).max())
         histories = [block.material.history for block in self._blocks.values()]
         self._stress_is_recorded = any(histories)
+        self.saved_on_request = ("reaction", "corner_von_mises") if any(histories) else ("reaction",)
         if not any("plastic_strain" in names for names in histories):
             self.missing = {"plastic_strain": 'no block can yield. Give one material = "j2", or ask for another field.'}
         self.offered = tuple(field for field in DERIVED_FIELDS if field not in self.missing)
         self.estimated = tuple(field for field in ("stress", "plastic_strain") if field in self.offered)
-        self.ranked = tuple(field for field in self.offered if field not in self.saved_on_request)
+        self.ranked = tuple(field for field in self.offered if field not in ("reaction", "corner_von_mises"))
 
     def compute(self, field: str, ids: Ints, runs: SavedRuns) -> Floats:
         if field in _OF_THE_STRESS:
             return _OF_THE_STRESS[field](self.compute("stress", ids, runs))
-        if field == "strain" or (field == "stress" and not self._stress_is_recorded):
+        if field == "strain" or (field in _OF_THE_LAW and not self._stress_is_recorded):
             return self._from_displacement(field, ids, runs)
         return runs.field(field, ids)
 
@@ -94,13 +94,13 @@ class SolidFields(DerivedFields):
         if bilinear and (factors := runs.factors("displacement", nodes)):
             return _stacked([_joined(sections, partial(_stress_of_product, runs.batch, *each)) for each in factors])
         displacement = runs.field("displacement", nodes)
-        states, shape = displacement.reshape(-1, len(nodes), 3), (*displacement.shape[:2], len(ids), 6)
+        states, shape = displacement.reshape(-1, len(nodes), 3), (*displacement.shape[:2], len(ids), -1)
 
         def means(block: Block, packs: ElementPacks) -> Floats:
             if field == "strain":
                 return element_fields.strain(packs, states)
             constants = np.tile(block.constants(runs.batch).T, (len(displacement), 1))
-            return element_fields.stress(packs, block.law(packs.element), states, constants)
+            return _OF_THE_LAW[field](packs, block.law(packs.element), states, constants)
 
         return _joined(sections, means).reshape(shape)
 

@@ -14,7 +14,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.parallel.halo import Halo
 from dynsc_hpc.solids.body import Body
 from dynsc_hpc.solids.element_fields import principal_values, von_mises
-from dynsc_hpc.solids.element_kernels import strain_kernel, stress_kernel
+from dynsc_hpc.solids.element_kernels import corner_kernel, strain_kernel, stress_kernel
 from dynsc_hpc.solids.law import Law
 from dynsc_hpc.solids.tile_sections import KernelMaker, TileSections
 
@@ -32,13 +32,15 @@ def _strain_kernel(element: Any, law: Law, width: int) -> Kernel:
     return strain_kernel(element, width)
 
 
+_KERNELS: dict[str, tuple[KernelMaker, int]] = {"strain": (_strain_kernel, 6), "corner_von_mises": (corner_kernel, 1)}
+
+
 class TileField:
     """It uses the `sections` of exact runs, which hold their history. For other runs it makes its own."""
 
     def __init__(self, field: str, body: Body, halo: Halo, batch: Batch, sections: TileSections | None) -> None:
         self._field, self._halo = field, halo
-        self._kernel: KernelMaker = _strain_kernel if field == "strain" else stress_kernel
-        self._values = 6 if field == "strain" else 7
+        self._kernel, self._values = _KERNELS.get(field, (stress_kernel, 7))
         self._lanes = [slice(start, start + VECTOR) for start in range(0, len(batch), VECTOR)]
         self._sections = [
             sections or TileSections(body, {k: block.constants(batch[lanes]) for k, block in body.blocks.items()})

@@ -35,7 +35,7 @@ from dynsc_hpc.text import shorten
 
 MAX_REFINE = 50
 CONDITIONS = ("initial_velocity", "prescribed_velocity", "prescribed_displacement")
-DERIVED_FIELDS = ("strain", "von_mises", "stress", "principal_stress", "plastic_strain", "reaction")
+DERIVED_FIELDS = ("strain", "von_mises", "corner_von_mises", "stress", "principal_stress", "plastic_strain", "reaction")
 DEFAULT_BLOCK = "default"
 """The key in `blocks` that stands for every block not named."""
 

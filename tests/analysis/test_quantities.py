@@ -94,7 +94,9 @@ def test_the_tables_hold_the_same_numbers(notch):
             return list(csv.DictReader(file))
 
     glass = notch["quantities/glass"]
-    assert glass.attrs["description"] == "greatest von Mises stress over block glass, peak over the saved times"
+    assert glass.attrs["description"] == (
+        "greatest von Mises stress (each element's mean) over block glass, peak over the saved times"
+    )
     assert [float(row["quantile 0.9"]) for row in table("quantity-glass")] == list(glass["quantiles"][:, 1, 0])
     assert [row["glass (exact)"] for row in table("quantity_samples")] == [*map(str, glass["exact"][-1]), *[""] * 4]
     row = table("field-velocity")[3 * 2000 + 1]

@@ -84,9 +84,9 @@ def mesh_template(mesh: Mesh, path: str) -> list[str]:
 def stress_quantity(limit: float | None) -> list[str]:
     note = "for the probability that the stress passes it"
     return [
-        "# The highest von Mises stress in any element, over the saved times.",
+        "# The highest von Mises stress at any element's corner, and so at the surface too, over the saved times.",
         "[quantities.stress]",
-        'field = "von_mises"',
+        'field = "corner_von_mises"',
         noted("peak = true", '"every-step" also finds a peak between the saved times, and is slower'),
         noted("# limit = 1", note) if limit is None else guess(f"limit = {limit:g}", note),
     ]

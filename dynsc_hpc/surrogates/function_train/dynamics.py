@@ -40,7 +40,9 @@ class CompiledTrains:
                 axes.append((*read, len(pieces), len(pieces) + len(axis.sizes), core.shape[0], core.shape[2]))
                 scales.append(axis.scale)
                 ends = stretch(axis.edges, axis.scale)
-                bounds += zip(axis.edges, (ends[1:] + ends[:-1]) / 2, 2 / np.diff(ends), reach(axis.sizes), strict=False)
+                bounds += zip(
+                    axis.edges, (ends[1:] + ends[:-1]) / 2, 2 / np.diff(ends), reach(axis.sizes), strict=False
+                )
                 for part in np.split(core, np.cumsum(axis.sizes)[:-1], axis=1):
                     pieces.append((part.shape[1], place))
                     cores.append(part.transpose(2, 0, 1).ravel())

@@ -17,6 +17,7 @@ from dynsc_hpc.surrogates.reduced.replay import Replay
 
 _NEAR = 0.2  # of the peak so far: a member that never comes this near to it in the runs is left out
 _STIRRED = 0.05  # of the largest value: before the body reaches this, the peak's place says nothing
+_NOT_OF_THE_MEAN = ("strain", "corner_von_mises")  # the fields that an element's mean gradient does not give
 
 
 def _element_means(piece: Points) -> Points:
@@ -31,7 +32,7 @@ def _members(model: Solid, mesh: MeshPoints, quantity: FollowedQuantity, linear:
     for piece in mesh.at_nodes() if quantity.field in model.fields else mesh.in_blocks(model.blocks):
         piece = piece.take(np.flatnonzero(quantity.members[piece.members]))
         if len(piece.units):
-            averaged = piece.kind != Kind.NODE and piece.owner in linear and quantity.field != "strain"
+            averaged = piece.kind != Kind.NODE and piece.owner in linear and quantity.field not in _NOT_OF_THE_MEAN
             yield _element_means(piece) if averaged else piece
 
 

@@ -38,7 +38,7 @@ class PointField:
         """What the material remembers at the points, with the lanes along its fastest axis."""
         if piece.kind == Kind.NODE:
             return
-        self._first = piece.member_starts()
+        self._first, self._elements = piece.member_starts(), [element_named(name) for name in model.mesh.type_names]
         volumes = np.add.reduceat(piece.weights, self._first)
         self._shares = (piece.weights / volumes.repeat(np.diff(self._first, append=count)))[:, None, None]
         if quantity.field != "strain":
@@ -72,9 +72,22 @@ class PointField:
         if self._piece.kind == Kind.NODE:
             return values
         values = (_green_strain(values) if field == "strain" else self._stresses(values))[:, : len(self._shares), :7]
+        if field == "corner_von_mises":
+            return self._at_corners(values)
         if len(self._first) < len(self._shares):
             values = np.add.reduceat(values * self._shares, self._first, axis=1)
         return of_the_means(field, values)
+
+    def _at_corners(self, stresses: Floats) -> Floats:
+        """From (steps, points, 6 or more, lanes) to the greatest von Mises stress at each element's corners."""
+        counts = np.diff(self._first, append=len(self._shares))
+        found = np.empty((len(stresses), len(counts), 1, WIDTH))
+        for element in self._elements:
+            if (own := counts == element.point_count).any():
+                points = stresses[:, self._first[own, None] + np.arange(element.point_count), :6]
+                corners = element.extrapolation @ points.reshape(*points.shape[:3], -1)
+                found[:, own] = of_the_means("von_mises", corners.reshape(*corners.shape[:3], 6, WIDTH)).max(axis=2)
+        return found
 
     def along(self, trail: Floats) -> Floats:
         """Go through the positions and velocities (steps, 2, coordinates, width), and give (steps, members, width)."""
