@@ -40,7 +40,7 @@ def test_the_notebook_tutorial(tmp_path):
 @pytest.mark.launches
 def test_the_tutorial_of_a_gmsh_part(tmp_path):
     printed = follow("docs/tutorials/part.md", tmp_path, "shelf.toml")
-    assert 0.1 < number_after("with probability", printed) < 0.5 and "warning" not in printed
+    assert 0.42 < number_after("with probability", printed) < 0.54 and "warning" not in printed
     assert int(re.search(r"load has a part in (\d+)%", printed)[1]) > 90
     with dynsc_hpc.Result(tmp_path / "shelf") as result:
         assert result.file.attrs["accuracy_met"]
