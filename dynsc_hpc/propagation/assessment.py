@@ -88,8 +88,9 @@ class Assessment:
         writer.learned("surrogate checks", warns=False).finish()
         compared = context.ranks.world.max(escaped.astype(np.uint8)) == 0
         context.io.write_once(self._result, f"{CHECKS}/compared", (), compared)
-        ratios, surrogate = np.ones(len(context.model.components)), correction.surrogate
+        ratios, surrogate = np.ones((2, len(context.model.components))), correction.surrogate
         if not (context.model.spatial or surrogate.always_corrected):  # an ODE's samples cost little
-            ratios = sensitivity_ratios(context, surrogate, points[: typical_count(len(points))])
+            self._result.flush()
+            ratios = sensitivity_ratios(context, self._result, surrogate, typical_count(len(points)))
         context.io.write_once(self._result, f"{CHECKS}/sensitivity_ratios", (), ratios)
         self._mark_checks(True)

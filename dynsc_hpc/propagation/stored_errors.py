@@ -97,10 +97,13 @@ class StoredErrors:
         if (escaped := float(1 - compared[typical].mean())) > 0.5:
             useless = {path: np.full_like(each[:, 0], np.inf) for path, each in ours.items()}
             return CheckErrors(useless, useless, state_sc, escaped)
-        ratios = self.result.read(f"{CHECKS}/sensitivity_ratios")
+        of_mean, of_worst = self.result.read(f"{CHECKS}/sensitivity_ratios")
         mean = {path: each[:, typical & compared].mean(axis=1) for path, each in ours.items()}
-        mean = {path: each * (ratios if each.ndim > 1 else ratios.max()) for path, each in mean.items()}
+        mean = {path: each * (of_mean if each.ndim > 1 else of_mean.max()) for path, each in mean.items()}
         worst = {path: each[:, solved & compared].max(axis=1) for path, each in ours.items()}
+        usual = {path: each[:, typical & compared].max(axis=1) for path, each in ours.items()}
+        usual = {path: each * (of_worst if each.ndim > 1 else of_worst.max()) for path, each in usual.items()}
+        worst = {path: np.maximum(each, usual[path]) for path, each in worst.items()}
         return CheckErrors(mean, worst, state_sc, escaped)
 
     def from_defects(self) -> tuple[Estimates, Estimates]:

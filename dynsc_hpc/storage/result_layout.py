@@ -82,7 +82,7 @@ def result_datasets(sizes: Sizes, trajectories: bool, wasserstein: bool) -> dict
         datasets |= sizes.trajectories(f"{CHECKS}/exact", sizes.checks)
         datasets |= sizes.trajectories(f"{CHECKS}/dynamics_sc", sizes.checks)
         datasets |= {f"{CHECKS}/{name}": Dataset((sizes.checks,), bool) for name in ("made", "compared")}
-        datasets[f"{CHECKS}/sensitivity_ratios"] = Dataset((sizes.components,), fill=1.0)
+        datasets[f"{CHECKS}/sensitivity_ratios"] = Dataset((2, sizes.components), fill=1.0)
     by_component = Dataset((sizes.times, sizes.components), fill=np.nan)
     for field in sizes.fields:
         for group in ("component_estimates", "surrogate/component_fit_error", "surrogate/component_grid_error"):

@@ -183,6 +183,10 @@ class Surrogate(ABC):
         """Its dynamics on the mesh, if it has such, for `load_surrogate`. Not collective."""
         return None
 
+    def finer(self) -> Callable[[Batch], AbstractEnsemble] | None:
+        """The `start` of a far more accurate fit than the present one, if that can be had from calls of the model."""
+        return None
+
     def covers(self, points: Floats) -> Flags:
         """Which parameter `points` (n, P) lie in the range for which it holds. Not collective."""
         if self.parameter_range is None:

@@ -162,13 +162,12 @@ def create_for_samples(setup: Setup, context: JobContext, source: Path, attribut
                 _replay_runs(setup, context, old, new, sizes.times)
                 for group, field in itertools.product(groups, sizes.extents):
                     copy_dataset(context, old, new, f"{group}/{field}", sizes.times)
+                same_samples = np.array_equal(old.read("parameters/samples"), setup.space.samples)
                 for path in filter(old.__contains__, small):
-                    context.io.write_once(new, path, (), old.read(path))
-                for field in sizes.fields:
-                    if (path := f"surrogate/component_grid_error/{field}") not in old:
-                        # Format version 1 has only the norm over all components, which no one of them exceeds.
-                        whole = old.read(f"surrogate/grid_error/{field}")
-                        context.io.write_once(new, path, (), np.repeat(whole[:, None], sizes.components, axis=1))
+                    values = old.read(path)
+                    if path.endswith("ratios") and not same_samples:
+                        values = np.maximum(values, 1.0)  # that the old samples were easy says nothing of the new
+                    context.io.write_once(new, path, (), values)
 
     create_result(setup, context, {"stored": True, "library": surrogate.name, **attributes}, fill)
 

@@ -1,5 +1,7 @@
 """Function trains: against the functions that they are learned from, and in whole studies against SciPy."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -133,6 +135,17 @@ def test_a_sample_that_takes_far_more_steps_than_the_runs_is_solved_exactly(tmp_
     result = run(monod(tmp_path, learning={"library": "function-train"}), tmp_path / "out", {"time": {"end": 10}})
     assert result["solved_exactly"][()].all() and gap(answer(result), monod_by_scipy(result)) < 1e-6
     assert "12 of these 12 samples were solved exactly" in dict(summary_rows(result))["state: measured errors"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "seed"), [("cstr", 3), ("cstr_near", 2)])
+def test_the_estimate_sees_the_one_sample_that_ignites(tmp_path, model, seed):
+    """In `cstr`, that sample's Runge-Kutta stages also lie far from its trajectory."""
+    study = Path(__file__).parents[2] / "benchmarks" / "models" / model / "study.toml"
+    result = run(study, tmp_path / "out", {"accuracy.tolerance": 1e-5, "samples.seed": seed, "time.steps": 1200})
+    exact = result["trajectories/exact/state"][:, :, 0]
+    error = (np.abs(answer(result) - exact).mean(axis=1) / np.abs(exact).max(axis=(0, 1))).max()
+    assert error < 1e-6 and error / 2 < result.file.attrs["estimated_error"] < 3 * error
 
 
 STENCIL = """

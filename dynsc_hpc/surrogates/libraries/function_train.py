@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _GROUP = "surrogate/function_train"
 _TIGHTER = (1e-2, 1e-4, 1e-7, 0.0)
 """For each richness: the drift that the error of a rate may cause over the whole time, as a share of the tolerance."""
 _STEP_SHARE, _WIDEST_RTOL = 0.5, 2e-5  # an adaptive step may err by this share of that drift, up to this limit
+_FINER = 30  # times as accurate: the fit against which each sample's error is estimated
 _ROUND_OFF = 1e-11
 _USELESS_DRIFT = 0.1  # of a state's size: no train is made if the average error in its rates could cause this
 _MORE_STEPS, _SPARE_STEPS = 5, 1000  # a sample that needs so many more steps than the runs has met false dynamics
@@ -114,25 +116,38 @@ class FunctionTrain(Surrogate):
 
     def _learn(self, data: TrainingData, region: Floats, richness: int) -> bool:
         """Take up trains for `region`; or else keep the last ones, and note why."""
+        drift = self.study.accuracy.tolerance * _TIGHTER[richness]
+        if isinstance(learned := self._trains(data, region, drift), str):
+            self.obstacle = f": {learned}"
+            return False
+        self._finest = richness if learned.at_round_off else len(_TIGHTER) - 1
+        self._data, self._drift = data, drift
+        self._take(learned, region, 0.0 if learned.at_round_off else min(_WIDEST_RTOL, _STEP_SHARE * drift))
+        return True
+
+    def _trains(self, data: TrainingData, region: Floats, drift: float) -> LearnedTrains | str:
+        """Trains whose errors could move each state by the share `drift` of its size; or why there are none."""
         time, box = self.study.time, self._box(region)
         sizes, (low, high) = np.abs(data.reached).max(axis=0), region
         duration = (time.end - time.start) ** self.model.order
-        tolerances = self.study.accuracy.tolerance * _TIGHTER[richness] * sizes / duration
         useless = _USELESS_DRIFT * np.maximum(sizes, high - low) / duration
 
         def learn() -> LearnedTrains | str:
             try:
-                return learn_trains(self._variables, box, tolerances, useless, data.check_stop)
+                return learn_trains(self._variables, box, drift * sizes / duration, useless, data.check_stop)
             except NoTrain as error:
                 return str(error)
 
-        if isinstance(learned := self.io.ranks.world.on_root(learn), str):
-            self.obstacle = f": {learned}"
-            return False
-        self._finest = richness if learned.at_round_off else len(_TIGHTER) - 1
-        rtol = min(_WIDEST_RTOL, _STEP_SHARE * self.study.accuracy.tolerance * _TIGHTER[richness])
-        self._take(learned, region, 0.0 if learned.at_round_off else rtol)
-        return True
+        return self.io.ranks.world.on_root(learn)
+
+    def finer(self) -> Callable[[Batch], Ensemble] | None:
+        region = np.asarray(self.region)
+        if self._learned.at_round_off or isinstance(
+            learned := self._trains(self._data, region, self._drift / _FINER), str
+        ):
+            return None
+        source = CompiledTrains(self._variables, learned.trains, self._source.sufficient_rtol / _FINER)
+        return lambda batch: _WatchedEnsemble(source, batch, region, self._allowed_trials)
 
     def _take(self, learned: LearnedTrains, region: Floats, rtol: float) -> None:
         self._learned, self.region = learned, region
