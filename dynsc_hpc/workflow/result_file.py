@@ -168,6 +168,11 @@ def create_for_samples(setup: Setup, context: JobContext, source: Path, attribut
                     if path.endswith("ratios") and not same_samples:
                         values = np.maximum(values, 1.0)  # that the old samples were easy says nothing of the new
                     context.io.write_once(new, path, (), values)
+                for field in sizes.fields:
+                    if (path := f"surrogate/component_grid_error/{field}") not in old:
+                        # Format version 1 has only the norm over all components, which no one of them exceeds.
+                        whole = old.read(f"surrogate/grid_error/{field}")
+                        context.io.write_once(new, path, (), np.repeat(whole[:, None], sizes.components, axis=1))
 
     create_result(setup, context, {"stored": True, "library": surrogate.name, **attributes}, fill)
 
