@@ -91,6 +91,6 @@ class Assessment:
         ratios, surrogate = np.ones((2, len(context.model.components))), correction.surrogate
         if not (context.model.spatial or surrogate.always_corrected):  # an ODE's samples cost little
             self._result.flush()
-            ratios = sensitivity_ratios(context, self._result, surrogate, typical_count(len(points)))
+            ratios = sensitivity_ratios(context, self._result, correction, typical_count(len(points)))
         context.io.write_once(self._result, f"{CHECKS}/sensitivity_ratios", (), ratios)
         self._mark_checks(True)

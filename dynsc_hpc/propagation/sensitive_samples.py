@@ -14,12 +14,12 @@ import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.models.batch import Batch
+from dynsc_hpc.propagation.correction import Correction
 from dynsc_hpc.propagation.job_context import JobContext
 from dynsc_hpc.propagation.sweep import Frame, Sweep
 from dynsc_hpc.stepping.abstract_ensemble import AbstractEnsemble
 from dynsc_hpc.storage.result_layout import CHECKS
 from dynsc_hpc.storage.shared_file import SharedFile
-from dynsc_hpc.surrogates.surrogate import Surrogate
 from dynsc_hpc.uncertainty import designs
 
 _SAMPLES = 512
@@ -27,12 +27,12 @@ _NUDGE = 1e-4  # of the width of a parameter's range
 _MOST_NUMBERS = 10_000_000  # that are held; with more, only some of the saved times are looked at
 
 
-def sensitivity_ratios(context: JobContext, result: SharedFile, surrogate: Surrogate, checks: int) -> Floats:
+def sensitivity_ratios(context: JobContext, result: SharedFile, correction: Correction, checks: int) -> Floats:
     """For an ODE: what takes the average and the worst error of the first `checks` check runs to the samples'.
 
     It is (2, components). Collective.
     """
-    size = len(context.model.components)
+    surrogate, field, size = correction.surrogate, context.model.fields[0], len(context.model.components)
     points = np.vstack([result.read(f"{CHECKS}/parameters")[:checks], context.space.samples[:_SAMPLES]])
     stride = 1 + len(context.saved_steps) * len(points) * size // _MOST_NUMBERS
     with context.progress.phase("learning"):
@@ -41,6 +41,11 @@ def sensitivity_ratios(context: JobContext, result: SharedFile, surrogate: Surro
     others = points if finer else points + _NUDGE * signs * np.ptp(surrogate.grid.box, axis=1)
     plain, plain_holds = _trajectories(context, surrogate.start, points, stride)
     other, other_holds = _trajectories(context, finer or surrogate.start, others, stride)
+    if finer:  # the answer that it is compared with is the corrected one
+        weights = surrogate.grid.weights(points)
+        for states, index in zip(plain, range(0, len(context.saved_steps), stride), strict=True):
+            if (defect := correction.defect(index, field)).weight:
+                states += defect.weight * weights @ context.ranks.parts.sum(defect.values.sum(axis=1))
     changes, is_check = np.abs(other - plain), np.arange(len(points)) < checks
     kept = plain_holds & other_holds
     if not ((kept & is_check).any() and (kept & ~is_check).any()):
@@ -48,7 +53,7 @@ def sensitivity_ratios(context: JobContext, result: SharedFile, surrogate: Surro
     of_checks, of_samples = (_average_and_worst(changes[:, kept & which]) for which in (is_check, ~is_check))
     ratios, least = of_samples / np.where(of_checks > 0, of_checks, np.inf), np.ones((2, size))
     if finer:  # only the share of the check runs' error that the finer fit removes may be scaled down
-        exact = result.read(f"{CHECKS}/exact/{context.model.fields[0]}")[::stride, :checks, 0]
+        exact = result.read(f"{CHECKS}/exact/{field}")[::stride, :checks, 0]
         errors = _average_and_worst(np.abs(exact - plain[:, :checks])[:, kept[:checks]])
         least[0] = np.where(errors[0] > 0, 1 - of_checks[0] / np.where(errors[0] > 0, errors[0], 1.0), 1.0)
     return np.maximum(ratios, least)
@@ -67,7 +72,7 @@ def _trajectories(
 
     def receive(frame: Frame) -> None:
         if frame.index % stride == 0:
-            states.append(groups.concatenate(frame.fields[0])[:, 0])
+            states.append(context.ranks.parts.sum(groups.concatenate(frame.fields[0]).sum(axis=1)))
         if frame.extrapolated is not None:
             left[:] = groups.concatenate(frame.extrapolated)
 
