@@ -25,6 +25,7 @@ _HALVINGS = 14
 _OCTAVES = 40  # below the duration, among which the step is sought
 _FEWEST_STEPS = 200
 _HEADROOM = 2.0  # from the highest frequency that moves, to that of the modes which are slowed
+_ABOVE_THE_MAIN = 100.0  # likewise from the main mode, whose harmonics the slowed ones must still follow
 _DOMINANT = 0.97  # of the displacement's square
 
 
@@ -111,8 +112,9 @@ def added_mass(model: Solid, system: ReducedSystem, replay: Replay, speeds: Floa
     order = np.argsort(-squares)
     stiffer = np.cumsum(speeds[order] ** 2)
     highest = squares[order[min(int((stiffer <= tolerance**2 * stiffer[-1]).sum()), modes - 1)]]
-    if highest > 0:
-        added[:modes] = (squares / (_HEADROOM**2 * highest) - 1).clip(0)
+    slowed = max(_HEADROOM**2 * highest, _ABOVE_THE_MAIN**2 * squares[speeds[:modes].argmax()])
+    if slowed > 0:
+        added[:modes] = (squares / slowed - 1).clip(0)
     return added
 
 
