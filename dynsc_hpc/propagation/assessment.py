@@ -15,6 +15,7 @@ from dynsc_hpc.propagation.sensitive_samples import sensitivity_ratios
 from dynsc_hpc.propagation.sweep import Sweep
 from dynsc_hpc.propagation.trajectory_writer import CorrectedWriter, TrajectoryWriter
 from dynsc_hpc.storage.result_layout import CHECKS
+from dynsc_hpc.study.learning_config import AUTO
 from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.surrogates.surrogate import Surrogate
 
@@ -22,6 +23,7 @@ SolveExactly: TypeAlias = Callable[[TrajectoryWriter, str, int], None]
 """Makes a writer's runs with the exact model or the study's solver, given their label and first number. Collective."""
 
 _CLEARLY_MET = 0.2  # of the tolerance: with a smaller estimate from the defects, costly check runs are saved
+_CLEARLY_BETTER = 5  # times less error than State SC; with a smaller lead, the check runs decide between the two
 
 
 class Assessment:
@@ -49,7 +51,9 @@ class Assessment:
                 score = estimator.write(correction)
                 if not can_check or (score.round_off and np.isfinite(score.error)):
                     return score
-                if score.error <= _CLEARLY_MET * study.accuracy.tolerance and not study.model.runs_are_cheap:
+                rivalled = study.learning.library == AUTO and score.state_sc < _CLEARLY_BETTER * score.error
+                clear = score.error <= _CLEARLY_MET * study.accuracy.tolerance and not rivalled
+                if clear and not study.model.runs_are_cheap:
                     return score
         context.checkpointer.stage("check runs", self._make_checks)
         self._run_checks(correction)

@@ -20,6 +20,7 @@ _SAFETY = (
     0.25  # of the tolerance, where a richer fit is cheap: the check runs are few, and may miss the hardest samples
 )
 _MARGIN = 0.5  # of the tolerance: above this a richer fit is tried, since three costly check runs leave much doubt
+_LEAD = 2  # three or four check runs cannot tell apart errors that are nearer than this, and State SC costs least
 _MOST_ESCAPED = 0.15
 _HELPS = 0.8  # a richer fit helps if it leaves no more of the error than this
 _PATIENCE = 2  # costly richer fits that may fail to help
@@ -55,7 +56,10 @@ class Selection:
         def rank(attempt: tuple[int, int]) -> tuple[bool, float]:
             """Whether it falls short, and its error."""
             score = self._scores[attempt]
-            return score.indication > goal or score.escaped > _MOST_ESCAPED, score.indication
+            short = score.indication > goal or score.escaped > _MOST_ESCAPED
+            if self._candidates[attempt[0]].always_corrected and not (cheap or short):
+                return short, score.indication * (1 / _LEAD if math.isfinite(score.error) else _LEAD)
+            return short, score.indication
 
         for sentence in passed_over(study, self._candidates):
             self._context.progress.say(sentence)
@@ -63,7 +67,8 @@ class Selection:
         for place, candidate in turns:
             best = self._scores[min(tried, key=rank)] if tried else None
             good = any(not rank(each)[0] for each in tried)
-            if best and good and not (candidate.always_corrected and best.state_sc < best.error / 2):
+            rival = _LEAD if not cheap else 1 / _LEAD
+            if best and good and not (candidate.always_corrected and best.state_sc < rival * best.error):
                 continue
             least, stalls = float("inf"), 0
             for attempt in zip(itertools.repeat(place), itertools.count()):
