@@ -62,3 +62,5 @@ class RecordedField(NamedTuple):
 
     rows: Rows
     components: int
+    corrected: bool = False
+    """Whether a surrogate's values get the correction, as the nodal fields do. Its sign must then be free."""

@@ -95,10 +95,10 @@ class Correction:
             left = np.hypot(1 - defect.weight, defect.weight * np.maximum(roughness, _LEAST_LEFT))
         return np.nan_to_num(sizes * left, nan=np.inf, posinf=np.inf)
 
-    def defect(self, index: int, field: str) -> Defect:
-        """Collective over the mesh parts."""
+    def defect(self, index: int, field: str, rows: slice | None = None) -> Defect:
+        """Of a nodal field, or of this rank's `rows` of a recorded one. Collective over the mesh parts."""
         context = self._context
-        values = self._result.read(f"surrogate/defect/{field}", (index, slice(None), context.io.slabs.nodes))
+        values = self._result.read(f"surrogate/defect/{field}", (index, slice(None), rows or context.io.slabs.nodes))
         flat = values.reshape(len(values), values[0].size)
         with np.errstate(all="ignore"):
             gram = context.ranks.parts.sum(flat @ flat.T)
@@ -107,7 +107,7 @@ class Correction:
                 return Defect(values, gram, 0.0, 0.0)
             missed = max(total - np.trace(self._plane.T @ gram @ self._plane), 0.0)
             roughness = float(np.sqrt(missed / max(count - rank, 1) * count / total))
-            size = np.sqrt(total / count) / np.float64(self.largest(index, field))
+            size = 0.0 if rows else np.sqrt(total / count) / np.float64(self.largest(index, field))
         weight = float(self.applies(index))
         if context.study.learning.correction == "auto" and not self.surrogate.always_corrected:
             weight *= np.interp(size, (_SMALL, _LARGE), (1, 0)) * np.interp(roughness, (_SMOOTH, _ROUGH), (1, 0))

@@ -39,7 +39,7 @@ class TrajectoryWriter:
         model, io, file = self._context.model, self._context.io, self._file
         self._write_fields(frame)
         for name, span, values in recorded_slabs(model, io, frame.records):
-            self._write(frame, name, span, self._unrecorded(frame, name, span) if values is None else values)
+            self._write(frame, name, span, self._recorded(frame, name, span, values))
         if not self._context.space.names:  # a lone run stands for the collocation runs
             write_totals(model, self.totals_file, frame.index, frame.mine, frame.records)
         valid = self._group.replace("trajectories/", "valid/")
@@ -68,9 +68,9 @@ class TrajectoryWriter:
         """Change `slab` before it is written, and return the norm at which a sample has blown up."""
         return np.float64(np.inf)
 
-    def _unrecorded(self, frame: Frame, name: str, span: slice) -> Floats | None:
-        """The values of a recorded field that the runs do not give."""
-        return None
+    def _recorded(self, frame: Frame, name: str, span: slice, values: Floats | None) -> Floats | None:
+        """What to write of a recorded field. `values` is None if the runs do not give it."""
+        return values
 
     def exact(self, label: str, known: int = 0) -> Sweep:
         """The sweep of the exact model, from the last of the `known` saved times that the file already has."""
@@ -122,9 +122,16 @@ class CorrectedWriter(TrajectoryWriter):
     def _limit(self, frame: Frame, field: str) -> np.float64:
         return np.float64(_BLOWN_UP * self._correction.largest(frame.index, field) or np.inf)
 
-    def _unrecorded(self, frame: Frame, name: str, span: slice) -> Floats:
-        """Interpolated from the collocation runs, as in State SC."""
-        return np.tensordot(self._weights(frame), self._correction.runs(frame.index, name, span), axes=1)
+    def _recorded(self, frame: Frame, name: str, span: slice, values: Floats | None) -> Floats:
+        """One that the surrogate does not give is interpolated from the collocation runs, as in State SC."""
+        correction = self._correction
+        if values is None:
+            return np.tensordot(self._weights(frame), correction.runs(frame.index, name, span), axes=1)
+        if self._context.model.recorded_fields()[name].corrected and correction.applies(frame.index):
+            defect = correction.defect(frame.index, name, span)
+            if defect.weight:
+                return values + np.tensordot(defect.weight * self._weights(frame), defect.values, axes=1)
+        return values
 
     def learned(self, label: str, warns: bool = True) -> Sweep:
         surrogate, batch = self._correction.surrogate, self._context.batch(self.points)

@@ -140,7 +140,7 @@ class Solid(Model):
         study, fields = self.study, {}
         asked = {*study.analysis.limits, *(quantity.field for quantity in study.quantities.values())}
         if any(block.material.history for block in self.blocks.values()):
-            fields["stress"] = RecordedField(self._element_rows, 6)
+            fields["stress"] = RecordedField(self._element_rows, 6, corrected=True)
             fields["plastic_strain"] = RecordedField(self._element_rows, 1)
             if "corner_von_mises" in asked:
                 fields["corner_von_mises"] = RecordedField(self._element_rows, 1)
