@@ -49,7 +49,7 @@ def quantity_rows(result: Result) -> list[tuple[str, str]]:
                 text += f", or from {least:.3g}% to {most:.3g}% with the {lost} failed samples counted either way"
             if quantity.reduce == "min" or chance > 50:  # the risk is then likely to be on the other side
                 text += f"; not above: {_percent(100 - chance)}% ({_percent(100 - high)} to {_percent(100 - low)})"
-        when = "peak up to t" if quantity.peak else "t"
+        when = f"{'least' if quantity.reduce == 'min' else 'peak'} up to t" if quantity.peak else "t"
         rows.append((f"{name}, {when} = {result.times[-1]:g}", text))
     return rows
 

@@ -26,8 +26,8 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     accuracy = Accuracy.of(result)
     rows = quantity_rows(result)
     if "accuracy_met" in result.file.attrs:
-        rows.append((f"tolerance {accuracy.tolerance:g}", _outcome(accuracy)))
-    judged = str(result.file.attrs.get("judged_fields", " ".join(result.fields))).split()
+        rows.append((f"tolerance {accuracy.tolerance:g}", _outcome(result, accuracy)))
+    judged = _judged_fields(result)
     for field in dict.fromkeys([*result.fields, *result["estimates"]]):
         text = f"of the surrogate {_figure(result[f'estimates/{field}'][()].max())}"
         text += "" if field in judged else ", to which the tolerance does not apply"
@@ -81,7 +81,32 @@ def _figure(error: float) -> str:
     return "unknown" if math.isnan(error) else f"{error:.1e}"
 
 
-def _outcome(accuracy: Accuracy) -> str:
+def _judged_fields(result: Result) -> list[str]:
+    return str(result.file.attrs.get("judged_fields", " ".join(result.fields))).split()
+
+
+def _least_accurate(result: Result) -> str:
+    """Which of the fields and quantities that the tolerance applies to has the largest estimated error."""
+    judged = _judged_fields(result)
+    errors = {
+        f"the quantity {name}": result[f"quantities/{name}/estimate"][()].max() for name in result.study.quantities
+    }
+    if len(judged) < len(result.fields):
+        errors[f"the {judged[0]}"] = result[f"estimates/{judged[0]}"][()].max()
+    else:
+        worst = np.max([result[f"component_estimates/{field}"][()].max(axis=0) for field in judged], axis=0)
+        errors |= {f"the state {name}": error for name, error in zip(result.components, worst, strict=True)}
+    return max(errors, key=errors.__getitem__)
+
+
+def _duration(seconds: float) -> str:
+    for unit, length, least in (("h", 3600, 7200), ("min", 60, 180)):
+        if seconds >= least:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def _outcome(result: Result, accuracy: Accuracy) -> str:
     if math.isnan(accuracy.error):
         return "not known to be met: the error is unknown"
     if accuracy.solved == accuracy.samples:
@@ -89,7 +114,8 @@ def _outcome(accuracy: Accuracy) -> str:
     doubt = (
         ", and some samples' errors are unknown" if not accuracy.met and accuracy.error <= accuracy.tolerance else ""
     )
-    return f"{'met' if accuracy.met else 'NOT met'}: the estimated error is about {accuracy.error:.1e}{doubt}"
+    largest = f"the largest estimated error is about {accuracy.error:.1e}, in {_least_accurate(result)}"
+    return f"{'met' if accuracy.met else 'NOT met'}: {largest}{doubt}"
 
 
 def _cost_rows(result: Result, accuracy: Accuracy) -> list[tuple[str, str]]:
@@ -109,9 +135,9 @@ def _cost_rows(result: Result, accuracy: Accuracy) -> list[tuple[str, str]]:
     if runs >= accuracy.samples:
         saved = f"nothing was saved: {runs} exact runs, where it needs {accuracy.samples}"
     elif spent >= monte_carlo:
-        saved += f", but no time was saved: {spent:.2g} s, where it would take about {monte_carlo:.2g} s"
+        saved += f", but no time was saved: {_duration(spent)}, where it would take about {_duration(monte_carlo)}"
     elif monte_carlo > 0:
-        saved += f", and {spent:.3g} s in place of about {monte_carlo:.3g} s"
+        saved += f", and {_duration(spent)} in place of about {_duration(monte_carlo)}"
     return [
         ("against Monte Carlo", saved),
         ("samples", f"{accuracy.samples}, of which {accuracy.solved} solved exactly and {result.failed.sum()} failed"),

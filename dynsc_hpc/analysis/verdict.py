@@ -126,7 +126,9 @@ def _judge_error(result: Result, accuracy: Accuracy, verdict: Verdict) -> None:
         verdict.warnings.append(_unknown_error(result, accuracy))
     elif error <= accuracy.tolerance:
         source = "check runs off the grid" if accuracy.checked else "the surrogate's errors at the collocation nodes"
-        verdict.findings.append(f"The average error is about {error:.1e} at its worst, as estimated from {source}.")
+        verdict.findings.append(
+            f"The error of an average sample reaches about {error:.1e}, as estimated from {source}."
+        )
     elif accuracy.round_off:
         worst = np.max([result[f"estimates/{name}"][()] for name in result.fields[:1]], axis=0)
         first = int(np.argmax(worst > min(accuracy.tolerance, worst.max() / 2)))

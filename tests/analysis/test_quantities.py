@@ -291,5 +291,7 @@ def test_the_summary_gives_a_rare_risk_on_either_side_and_the_measured_error(tmp
     samples = {"file": "k.csv", "exact": 2}
     study = questions.decay(tmp_path, {"uniform": [1, 2]}, samples=samples, quantities={"x": quantity})
     rows = dict(summary_rows(studies.run(study, tmp_path / "out")))
-    assert "above 0.2: 99.95% (" in rows["x, peak up to t = 1"] and "not above: 0.05% (" in rows["x, peak up to t = 1"]
+    assert (
+        "above 0.2: 99.95% (" in rows["x, least up to t = 1"] and "not above: 0.05% (" in rows["x, least up to t = 1"]
+    )
     assert float(rows["quantity x: measured errors"].split()[2].rstrip(",")) < 1e-9
