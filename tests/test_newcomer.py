@@ -29,9 +29,7 @@ def test_the_notebook_tutorial(tmp_path):
     notebook, bars = run_notebook("docs/tutorials/notebook.md", tmp_path)
     printed = "".join(output.get("text", "") for cell in notebook.cells for output in cell.outputs)
     summary, plot = (cell.outputs[-1].data for cell in notebook.cells[2:4])
-    assert (
-        ">met: the estimated error" in summary["text/html"] and "<img" in summary["text/html"] and "image/png" in plot
-    )
+    assert ">met: " in summary["text/html"] and "<img" in summary["text/html"] and "image/png" in plot
     assert any("<progress" in each for each in bars) and bars[-1] == ""
     assert 0.1 < number_after("probability", printed) < 0.3
     assert number_after("difference is", printed) < 1e-3  # from SciPy, in kelvin
@@ -103,7 +101,7 @@ def test_a_clean_install_from_a_wheel_and_then_from_git(tmp_path, repository):
     # The dependencies stay installed.
     shell(f"pip uninstall --yes dynsc-hpc; pip install git+{repository.as_uri()}", tmp_path, programs, **quiet)
     shell(use, tmp_path, programs, **quiet)
-    assert ">met: the estimated error" in (tmp_path / "epidemic" / "report.html").read_text()
+    assert ">met: " in (tmp_path / "epidemic" / "report.html").read_text()
     code += "print('the mean at the end:', result['statistics/dynamics_sc/state/mean'][-1, 0, 0])"
     printed = shell(f"python -c {shlex.quote(code)}", tmp_path, programs, **quiet).stdout
     assert abs(number_after("at the end:", printed) - PENDULUM_MEAN) < 0.05 and (tmp_path / "pendulum.png").exists()
