@@ -19,8 +19,11 @@ from dynsc_hpc.kernels.memory import LANES, aligned, zeros
 from dynsc_hpc.kernels.tableau import Tableau
 from dynsc_hpc.models.dynamics import CompiledLoop, Dynamics
 from dynsc_hpc.models.model import Model
+from dynsc_hpc.study.syntax import Node
 
 _LONGEST_COMPILED = 190  # a longer kernel takes seconds to compile, and may nest deeper than Python can parse
+_LONGEST_ON_A_MESH = 1500  # where each step visits many nodes, those seconds are soon won back
+_DEEPEST = 150
 _KEPT_FORMULAS = 32
 
 
@@ -44,7 +47,8 @@ class FormulaDynamics(Dynamics):
         self.neighbours, self.rows, self.constants = neighbours, rows, aligned(constants)
         self._stretches = _stretches(neighbours, rows, model.region.part.interior)
         self._interior = int(np.searchsorted(self._stretches[:, 0], model.region.part.interior))
-        self._taped = formula.length > _LONGEST_COMPILED and constants.shape[2] % VECTOR == 0
+        compiled = formula.length <= _LONGEST_COMPILED or (model.spatial and _compiles_for_a_mesh(formula))
+        self._taped = not compiled and constants.shape[2] % VECTOR == 0
         plain = not (model.spatial or model.order > 1 or formula.scalar or constants.shape[2] % VECTOR)
         kind = TapedRates if self._taped else VectorRates if plain else None
         self._kernels: Any = _rate_kernels(formula, constants.shape[1], kind)
@@ -96,6 +100,16 @@ class FormulaDynamics(Dynamics):
         self._kernels.verlet(self._stretches, fields[0], self._spare, fields[1], self.constants, step, steps)
         if steps % 2:
             fields[0] = self._spare
+
+
+@lru_cache(maxsize=_KEPT_FORMULAS)
+def _compiles_for_a_mesh(formula: RateFormula) -> bool:
+    if formula.length > _LONGEST_ON_A_MESH:
+        return False
+    level = list(formula.rates)
+    for _ in range(_DEEPEST):
+        level = [operand for tree in level if isinstance(tree, Node) for operand in tree.operands]
+    return not level
 
 
 @lru_cache(maxsize=_KEPT_FORMULAS)
