@@ -12,7 +12,7 @@ from dynsc_hpc.equations.formula import RateFormula
 from dynsc_hpc.equations.formula_derivatives import derivatives
 from dynsc_hpc.equations.formula_kernels import mesh_source, runge_kutta_source
 from dynsc_hpc.equations.formula_tape import TapedRates, TapedSteps
-from dynsc_hpc.equations.formula_vectors import VectorRates, VectorSteps
+from dynsc_hpc.equations.formula_vectors import MeshVectorRates, VectorRates, VectorSteps
 from dynsc_hpc.kernels.cache import generated
 from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.memory import LANES, aligned, zeros
@@ -25,6 +25,8 @@ _LONGEST_COMPILED = 190  # a longer kernel takes seconds to compile, and may nes
 _LONGEST_ON_A_MESH = 1500  # where each step visits many nodes, those seconds are soon won back
 _DEEPEST = 150
 _KEPT_FORMULAS = 32
+_LONGEST_ON_A_MESH = 900  # for a vector kernel; the linear terms of a solid's 26 neighbours come to 780
+_mesh_kernels = lru_cache(maxsize=_KEPT_FORMULAS)(MeshVectorRates)
 
 
 class FormulaDynamics(Dynamics):
@@ -51,7 +53,10 @@ class FormulaDynamics(Dynamics):
         self._taped = not compiled and constants.shape[2] % VECTOR == 0
         plain = not (model.spatial or model.order > 1 or formula.scalar or constants.shape[2] % VECTOR)
         kind = TapedRates if self._taped else VectorRates if plain else None
-        self._kernels: Any = _rate_kernels(formula, constants.shape[1], kind)
+        if self._taped and model.spatial and not formula.scalar and formula.length <= _LONGEST_ON_A_MESH:
+            self._kernels: Any = _mesh_kernels(formula, *constants.shape[1:], neighbours.shape[1])
+        else:
+            self._kernels = _rate_kernels(formula, constants.shape[1], kind)
         self._spare: Floats | None = None
 
     def rates(self, state: Floats, out: Floats) -> None:

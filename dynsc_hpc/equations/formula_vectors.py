@@ -1,4 +1,4 @@
-"""The kernels of an ODE whose rate formula has only sums and products. They compile in milliseconds, without Numba."""
+"""The kernels of a rate formula that has only sums and products. They compile in milliseconds, without Numba."""
 
 from __future__ import annotations
 
@@ -22,7 +22,8 @@ _BLOCK = 128  # lanes that take turns, since the steps of one vector depend on e
 
 def _evaluate(tree: Tree, values: Mapping[str, Scalar]) -> Scalar:
     if isinstance(tree, Node):
-        return _OPERATIONS[tree.operation](*(_evaluate(operand, values) for operand in tree.operands))
+        first, second = tree.operands
+        return _OPERATIONS[tree.operation](_evaluate(first, values), _evaluate(second, values))
     return values[tree] if isinstance(tree, str) else tree
 
 
@@ -50,6 +51,32 @@ class VectorRates:
     def rates(self, stretches: Ints, state: Floats, out: Floats, constants: Floats) -> None:
         if len(stretches):
             self._call(0, state.shape[2], state=state, constants=constants, out=out)
+
+
+class MeshVectorRates:
+    """The same on a mesh, for tiles of one `width` and a table of `slots` neighbours."""
+
+    def __init__(self, formula: RateFormula, constants: int, width: int, slots: int) -> None:
+        code, size = VectorCode(("state", "constants", "out"), ("stretches",)), len(formula.rates)
+        with code.loop(code.start, code.stop) as stretch:
+            entries = code["stretches"] + stretch * (3 + slots)
+            first, count, row = (code.index(entries + k) for k in range(3))
+            with code.loop(first, first + count) as node, code.loop(0, width // VECTOR) as vector:
+                own, known = node * (size * width) + vector * VECTOR, row * (constants * width) + vector * VECTOR
+                values = {f"x{c}": code.load(code["state"] + own + c * width) for c in range(size)}
+                values |= {f"c{m}": code.load(code["constants"] + known + m * width) for m in range(constants)}
+                for slot, c in formula.differences:
+                    other = (node + code.index(entries + 3 + slot)) % 2**32  # a step back is stored with a wrap
+                    there = code["state"] + other * (size * width) + vector * VECTOR + c * width
+                    values[f"d{slot}_{c}"] = code.load(there) - values[f"x{c}"]
+                rates = [_evaluate(tree, values) for tree in formula.rates]
+                code.compute(rates)  # before any store, so that each load may move to where it is used
+                for c, rate in enumerate(rates):
+                    code.store(code["out"] + own + c * width, rate)
+        self._kernel = code.compile()
+
+    def rates(self, stretches: Ints, state: Floats, out: Floats, constants: Floats) -> None:
+        self._kernel(0, len(stretches), stretches=stretches.view(np.uint32), state=state, constants=constants, out=out)
 
 
 class VectorSteps:

@@ -1,4 +1,4 @@
-"""Long formulas, which are played from a tape, against NumPy."""
+"""Long formulas, on a tape or in a vector kernel, against NumPy."""
 
 from functools import reduce
 
@@ -7,6 +7,7 @@ import pytest
 
 from dynsc_hpc.equations.formula import RateFormula
 from dynsc_hpc.equations.formula_tape import TapedRates, TapedSteps
+from dynsc_hpc.equations.formula_vectors import MeshVectorRates
 from dynsc_hpc.kernels.memory import LANES, aligned, zeros
 from dynsc_hpc.stepping.schemes.rk4 import RK4
 from dynsc_hpc.study.syntax import make_node
@@ -50,3 +51,13 @@ def test_functions_neighbours_and_constants_that_differ_by_node():
     truth = a * (v[2:] - v[1:5]) - np.sin(u[1:5]) / (2 + (u[:4] - u[1:5]) ** 2) + np.where(v[1:5] < 0.5, b, 3)
     np.testing.assert_allclose(out[1:5], np.stack([truth, u[1:5]], axis=1), atol=1e-14)
     assert not out[[0, 5]].any()
+
+
+def test_a_vector_kernel_reads_neighbours_on_both_sides():
+    formula = RateFormula.parsed("c0 * d1_1 - x0 * d0_0 + c1", "0")
+    state, out, constants = aligned(RANDOM.random((6, 2, WIDTH))), zeros(6, 2, WIDTH), RANDOM.random((2, 2, WIDTH))
+    stretches = np.array([[1, 3, 0, -1, 1], [4, 1, 1, -1, 1]], np.int32)
+    MeshVectorRates(formula, 2, WIDTH, 2).rates(stretches, state, out, aligned(constants))
+    (u, v), (a, b) = state.swapaxes(0, 1), constants[[0, 0, 0, 1]].swapaxes(0, 1)
+    np.testing.assert_allclose(out[1:5, 0], a * (v[2:] - v[1:5]) - u[1:5] * (u[:4] - u[1:5]) + b, atol=1e-14)
+    assert not (out[[0, 5]].any() or out[:, 1].any())
