@@ -14,8 +14,8 @@ from dynsc_hpc.mesh.mesh import Mesh
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.models.positivity import Bound
 from dynsc_hpc.registry import MATERIALS
-from dynsc_hpc.solids.law import DAMPING, Law
 from dynsc_hpc.solids.material import Material
+from dynsc_hpc.solids.material_law import DAMPING, MaterialLaw
 from dynsc_hpc.study.expressions import Expression
 from dynsc_hpc.study.solid_config import DEFAULT_BLOCK, BlockConfig, SolidConfig
 
@@ -42,12 +42,12 @@ class Block:
     def _names(self) -> tuple[str, ...]:
         return tuple(self._constants(lambda value: np.ones(1)))
 
-    def law(self, element: Any = None) -> Law:
+    def law(self, element: Any = None) -> MaterialLaw:
         """On this type of element; or, with none, at a point by itself."""
         own = [(key, value) for key, value in self.config if key not in BlockConfig.model_fields]
         settings = repr([(key, value) for key, value in own if not isinstance(value, Expression | tuple | None)])
         bbar = self.bbar and element is not None and element.name == "hex8"
-        return Law(self.material, type(self.material), self._names, settings, bbar)
+        return MaterialLaw(self.material, type(self.material), self._names, settings, bbar)
 
     def constants(self, batch: Batch) -> Floats:
         """The law's constants in each run: (constants, runs)."""

@@ -16,17 +16,17 @@ from dynsc_hpc.mesh.surface import outer_sides
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.solids.blocks import Block
 from dynsc_hpc.solids.element_packs import ElementPacks
-from dynsc_hpc.solids.law import Law
+from dynsc_hpc.solids.material_law import MaterialLaw
 from dynsc_hpc.study.solid_config import PlacedConfig
 
 _ROUND_OFF = 1e-9  # of the mesh's size: `where = "z == 0"` takes a node that lies so near to the plane
 
 
-class Section(NamedTuple):
+class ElementSection(NamedTuple):
     """Elements of one block and one type, which one call of a kernel serves."""
 
     block: int
-    law: Law
+    law: MaterialLaw
     packs: ElementPacks
     reads_ghosts: bool
 
@@ -42,7 +42,7 @@ class Body:
         """The largest extent of the whole mesh."""
 
     @cached_property
-    def sections(self) -> list[Section]:
+    def sections(self) -> list[ElementSection]:
         """Those that read no ghost node come first."""
         mesh, sections = self.mesh, []
         outer = (mesh.elements >= self.owned).any(axis=1)
@@ -52,7 +52,7 @@ class Body:
                     np.flatnonzero((outer == reads_ghosts) & (mesh.element_block == block))
                 ):
                     packs = ElementPacks(element, numbers, nodes, mesh.coordinates)
-                    sections.append(Section(block, self.blocks[block].law(element), packs, reads_ghosts))
+                    sections.append(ElementSection(block, self.blocks[block].law(element), packs, reads_ghosts))
         return sections
 
     @cached_property

@@ -14,7 +14,7 @@ from dynsc_hpc.kernels.tracing import Matrix, Scalar, Term, matrix
 from dynsc_hpc.kernels.vector_code import Array, Index, Place, VectorCode
 from dynsc_hpc.solids.element_packs import GEOMETRY, IRREGULAR, Regularity, interpolation_of
 from dynsc_hpc.solids.interpolation import NodalForce, NodalValue
-from dynsc_hpc.solids.law import Law
+from dynsc_hpc.solids.material_law import MaterialLaw
 from dynsc_hpc.solids.mean_dilatation import PointResponse
 
 
@@ -75,22 +75,22 @@ class ElementCode(PackedVector):
         natural = matrix(self.points.input(self.interpolation.address(slopes, i, d)) for i, d in np.ndindex(3, 3))
         return natural @ self.inverse_jacobian
 
-    def constants(self, law: Law) -> dict[str, Term]:
+    def constants(self, law: MaterialLaw) -> dict[str, Term]:
         return {name: self.code.load(self.code["constants"] + VECTOR * k) for k, name in enumerate(law.constants)}
 
-    def history_addresses(self, name: str, law: Law) -> list[Address]:
+    def history_addresses(self, name: str, law: MaterialLaw) -> list[Address]:
         """In an array of (packs, points × the history's length, 8, width)."""
         length, row = len(law.kind.history), LANES * self.width
         first = self.packed(self.code[name], self._point_count * length, self.width)
         return [at_each_point(first + row * k, row * length) for k in range(length)]
 
-    def history(self, law: Law) -> list[Term]:
+    def history(self, law: MaterialLaw) -> list[Term]:
         return [self.points.input(address) for address in self.history_addresses("history", law)]
 
     def displacement_gradient(self) -> Matrix:
         return self.gradient(self.nodal(self.code["displacement"]))
 
-    def response(self, law: Law, gradient: Matrix) -> PointResponse:
+    def response(self, law: MaterialLaw, gradient: Matrix) -> PointResponse:
         return law.response(gradient, self.volume, self.constants(law), self.history(law))
 
     def integrate(

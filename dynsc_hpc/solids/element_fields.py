@@ -11,7 +11,7 @@ from dynsc_hpc.kernels.machine_code import Kernel
 from dynsc_hpc.kernels.memory import LANES, zeros
 from dynsc_hpc.solids.element_kernels import corner_kernel, strain_kernel, stress_kernel
 from dynsc_hpc.solids.element_packs import ElementPacks
-from dynsc_hpc.solids.law import Law
+from dynsc_hpc.solids.material_law import MaterialLaw
 
 _NUMBERS_AT_ONCE = 1 << 17  # so that a kernel's input and output stay in the processor's cache
 
@@ -57,19 +57,21 @@ def strain(packs: ElementPacks, displacement: Floats) -> Floats:
     return _means(strain_kernel(packs.element, VECTOR), packs, displacement, np.zeros((len(displacement), 1)), 6)
 
 
-def stress(packs: ElementPacks, law: Law, displacement: Floats, constants: Floats) -> Floats:
+def stress(packs: ElementPacks, law: MaterialLaw, displacement: Floats, constants: Floats) -> Floats:
     """The Cauchy stress of a law with no history, likewise. `constants` is (states, the law's constants)."""
     assert not law.kind.history
     return _means(stress_kernel(packs.element, law, VECTOR), packs, displacement, constants, 7)
 
 
-def corner_von_mises(packs: ElementPacks, law: Law, displacement: Floats, constants: Floats) -> Floats:
+def corner_von_mises(packs: ElementPacks, law: MaterialLaw, displacement: Floats, constants: Floats) -> Floats:
     """As `stress`, but the greatest von Mises stress at each element's corners: (states, elements, 1)."""
     assert not law.kind.history
     return _means(corner_kernel(packs.element, law, VECTOR), packs, displacement, constants, 1)
 
 
-def stress_of_product(packs: ElementPacks, law: Law, amounts: Floats, shapes: Floats, constants: Floats) -> Floats:
+def stress_of_product(
+    packs: ElementPacks, law: MaterialLaw, amounts: Floats, shapes: Floats, constants: Floats
+) -> Floats:
     """As `stress` for a `bilinear` law, from the displacements `amounts` (states, k) times `shapes` (k, nodes, 3)."""
     count = constants.shape[1]
     units = stress(packs, law, shapes.repeat(count, axis=0), np.tile(np.eye(count), (len(shapes), 1)))

@@ -22,7 +22,7 @@ from dynsc_hpc.kernels.vector_code import Place, VectorCode
 from dynsc_hpc.solids.deformation import Deformation, to_voigt
 from dynsc_hpc.solids.element_code import ElementCode
 from dynsc_hpc.solids.element_packs import IRREGULAR, Regularity
-from dynsc_hpc.solids.law import Law, change_of
+from dynsc_hpc.solids.material_law import MaterialLaw, change_of
 from dynsc_hpc.solids.mean_dilatation import element_mean
 
 WIDTHS = tuple(width for width in (8, 4, 2, 1) if width <= VECTOR)
@@ -50,7 +50,7 @@ def _compile(
 
 
 @cache
-def force_kernel(element: Any, law: Law, width: int, regularity: Regularity = IRREGULAR) -> Kernel:
+def force_kernel(element: Any, law: MaterialLaw, width: int, regularity: Regularity = IRREGULAR) -> Kernel:
     """Add the accelerations onto "out", and write the "trial" history.
 
     An inverted element's forces are NaN, and so is then the vector "health".
@@ -72,7 +72,7 @@ def force_kernel(element: Any, law: Law, width: int, regularity: Regularity = IR
 
 
 @cache
-def damping_kernel(element: Any, law: Law, width: int) -> Kernel:
+def damping_kernel(element: Any, law: MaterialLaw, width: int) -> Kernel:
     """Add the accelerations of stiffness-proportional damping at this "velocity" onto "out"."""
 
     def describe(it: ElementCode) -> None:
@@ -85,7 +85,7 @@ def damping_kernel(element: Any, law: Law, width: int) -> Kernel:
 
 
 @cache
-def tangent_kernel(element: Any, law: Law, width: int, of_damping: bool = False) -> Kernel:
+def tangent_kernel(element: Any, law: MaterialLaw, width: int, of_damping: bool = False) -> Kernel:
     """Add the forces' derivative onto "out" (entries, 3 columns, 3 rows, width), a column of each element at a time.
 
     "entries" (packs, column's node × row's node, 8) says where each pair of nodes goes. The derivative is by the
@@ -115,7 +115,7 @@ def tangent_kernel(element: Any, law: Law, width: int, of_damping: bool = False)
 
 
 @cache
-def stress_kernel(element: Any, law: Law, width: int) -> Kernel:
+def stress_kernel(element: Any, law: MaterialLaw, width: int) -> Kernel:
     """Fill "out" (packs, 7, 8, width) with each element's mean Cauchy stress, and its mean plastic strain."""
 
     def describe(it: ElementCode) -> None:
@@ -126,7 +126,7 @@ def stress_kernel(element: Any, law: Law, width: int) -> Kernel:
 
 
 @cache
-def corner_kernel(element: Any, law: Law, width: int) -> Kernel:
+def corner_kernel(element: Any, law: MaterialLaw, width: int) -> Kernel:
     """Fill "out" (packs, 1, 8, width) with the greatest von Mises stress at each element's corners."""
     points = element.point_count
 
@@ -160,7 +160,7 @@ def strain_kernel(element: Any, width: int) -> Kernel:
 
 
 @cache
-def energy_kernel(element: Any, law: Law, width: int) -> Kernel:
+def energy_kernel(element: Any, law: MaterialLaw, width: int) -> Kernel:
     """Fill "out" (packs, 2, 8, width) with each element's stored and dissipated energy."""
 
     def describe(it: ElementCode) -> None:
@@ -172,7 +172,7 @@ def energy_kernel(element: Any, law: Law, width: int) -> Kernel:
 
 
 @cache
-def stiffening_kernel(element: Any, law: Law, width: int) -> Kernel:
+def stiffening_kernel(element: Any, law: MaterialLaw, width: int) -> Kernel:
     """Fill "out" (packs, 1, 8, width) with how many times each element's highest squared frequency has grown.
 
     That frequency goes with the metric of the natural coordinates in space, which grows as an element gets thin. Its

@@ -17,10 +17,10 @@ from dynsc_hpc.models.model import Model
 from dynsc_hpc.solids.body import Body
 from dynsc_hpc.solids.conditions import Conditions, PrescribedMotion
 from dynsc_hpc.solids.damping import RayleighDamping
+from dynsc_hpc.solids.force_work import ForceWork
 from dynsc_hpc.solids.load import Load, Motion
 from dynsc_hpc.solids.prescribed_value import PrescribedValue
 from dynsc_hpc.solids.walls import Walls
-from dynsc_hpc.solids.work import Work
 from dynsc_hpc.study.solid_config import WallConfig
 
 
@@ -76,7 +76,7 @@ class SolidLoads(ExternalLoads):
         self.reads_velocity = self.reads_state and not model.static
         varying = not all(value.steady for _, value in self.loads)
         self.steady = not (self.moving or self.reads_state or varying or walls)
-        self.work: dict[str, Work] = {}
+        self.work: dict[str, ForceWork] = {}
         """Of the "loads", the "damping" and the "supports", where the accounts are kept and the force exists."""
         self._patterns: list[tuple[Ints, Floats, PrescribedValue]] = []
         self._evaluated: list[tuple[Load, PrescribedValue]] = []
@@ -163,12 +163,14 @@ class SolidLoads(ExternalLoads):
             loaded = self._steady_force.any(axis=2).ravel() | bool(self._evaluated)
             for freedoms, _, _ in self._patterns:
                 loaded[freedoms] = True
-            self.work["loads"] = Work(rows, owned[loaded[: len(owned)]], width)
+            self.work["loads"] = ForceWork(rows, owned[loaded[: len(owned)]], width)
         if self.damping:
-            self.work["damping"] = Work(rows, owned, width)
+            self.work["damping"] = ForceWork(rows, owned, width)
         if driven := [3 * held.nodes + held.axes for held in self._conditions.prescribed if not held.still]:
             freedoms = np.concatenate(driven)
-            self.work["supports"] = Work(rows, freedoms, width, np.searchsorted(np.flatnonzero(~model.free), freedoms))
+            self.work["supports"] = ForceWork(
+                rows, freedoms, width, np.searchsorted(np.flatnonzero(~model.free), freedoms)
+            )
         return bool(self.work)
 
     def force_of(self, name: str, unbalanced: Floats) -> Floats:

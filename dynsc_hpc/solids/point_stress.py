@@ -9,14 +9,14 @@ from dynsc_hpc.kernels.machine_code import Kernel
 from dynsc_hpc.kernels.point_loop import Address, PointLoop, at_each_point
 from dynsc_hpc.kernels.tracing import differentiate, matrix
 from dynsc_hpc.kernels.vector_code import VectorCode
-from dynsc_hpc.solids.law import Law
+from dynsc_hpc.solids.material_law import MaterialLaw
 
 GROUP = 8
 """Points are taken in groups of this many. Under mean dilatation a group must be one element's points."""
 
 
 @cache
-def point_kernel(law: Law, runs: int, output: str = "force") -> Kernel:
+def point_kernel(law: MaterialLaw, runs: int, output: str = "force") -> Kernel:
     """A kernel that loops over groups of points, for a multiple of `VECTOR` runs. Its arrays are:
 
     - "gradient" (points, 9, runs): ∂uᵢ/∂Xⱼ at 3i + j. "weights" (points,): each point's volume, or zero.

@@ -15,7 +15,7 @@ from dynsc_hpc.solids.internal_force import SolidDynamics
 ENERGIES = ("energy/kinetic", "energy/stored", "energy/dissipated", "energy/external")
 
 
-class Recorder:
+class FieldRecorder:
     """One tile at one time. It changes nothing that the run depends on. Collective over the mesh parts."""
 
     def __init__(self, time: float, fields: Floats, dynamics: SolidDynamics, loads: SolidLoads) -> None:

@@ -25,7 +25,7 @@ from dynsc_hpc.solids.element_kernels import kernel_lanes
 from dynsc_hpc.solids.external_forces import SolidLoads, node_rows
 from dynsc_hpc.solids.internal_force import SolidDynamics, element_rows
 from dynsc_hpc.solids.load import Load
-from dynsc_hpc.solids.records import ENERGIES, Recorder
+from dynsc_hpc.solids.records import ENERGIES, FieldRecorder
 from dynsc_hpc.solids.rigid_motion import rigid_modes
 from dynsc_hpc.solids.solid_domain import solid_domain
 from dynsc_hpc.solids.stable_step import SAFETY
@@ -164,7 +164,7 @@ class Solid(Model):
     def record(self, time: float, fields: Floats, dynamics: Dynamics, loads: ExternalLoads) -> dict[str, Floats]:
         assert isinstance(dynamics, SolidDynamics) and isinstance(loads, SolidLoads)
         with np.errstate(all="ignore"):  # a run that has failed records NaN
-            recorder = Recorder(time, fields, dynamics, loads)
+            recorder = FieldRecorder(time, fields, dynamics, loads)
             return recorder.fields(self.recorded_on_mesh()) | recorder.energies()
 
     def _check_constants(self, batch: Batch) -> None:

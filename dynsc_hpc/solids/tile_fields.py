@@ -15,7 +15,7 @@ from dynsc_hpc.parallel.halo import Halo
 from dynsc_hpc.solids.body import Body
 from dynsc_hpc.solids.element_fields import principal_values, von_mises
 from dynsc_hpc.solids.element_kernels import corner_kernel, strain_kernel, stress_kernel
-from dynsc_hpc.solids.law import Law
+from dynsc_hpc.solids.material_law import MaterialLaw
 from dynsc_hpc.solids.tile_sections import KernelMaker, TileSections
 
 
@@ -28,7 +28,7 @@ def of_the_means(field: str, means: Floats) -> Floats:
     return derive(tensor.swapaxes(-1, -2)).swapaxes(-1, -2) if derive else tensor
 
 
-def _strain_kernel(element: Any, law: Law, width: int) -> Kernel:
+def _strain_kernel(element: Any, law: MaterialLaw, width: int) -> Kernel:
     return strain_kernel(element, width)
 
 

@@ -13,17 +13,17 @@ from dynsc_hpc.kernels.machine import VECTOR
 from dynsc_hpc.kernels.machine_code import Kernel
 from dynsc_hpc.kernels.memory import aligned, zeros
 from dynsc_hpc.models.model import Model
-from dynsc_hpc.solids.body import Body, Section
+from dynsc_hpc.solids.body import Body, ElementSection
 from dynsc_hpc.solids.element_kernels import force_kernel, tangent_kernel
-from dynsc_hpc.solids.law import Law
+from dynsc_hpc.solids.material_law import MaterialLaw
 
-KernelMaker = Callable[[Any, Law, int], Kernel]
+KernelMaker = Callable[[Any, MaterialLaw, int], Kernel]
 
 
 class TileSection:
     """One section for the runs whose `constants` are (the law's constants, width)."""
 
-    def __init__(self, section: Section, constants: Floats) -> None:
+    def __init__(self, section: ElementSection, constants: Floats) -> None:
         self.law, self.packs, self.reads_ghosts = section.law, section.packs, section.reads_ghosts
         self.width, packs = constants.shape[1], section.packs
         self.remembered = packs.element.point_count * len(self.law.kind.history)

@@ -7,10 +7,10 @@ from scipy.optimize import nnls
 from dynsc_hpc.analysis.factored_moments import describe_product
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.study.solid_config import LoadConfig
-from dynsc_hpc.surrogates.reduced.nonnegative import sparse_fit
-from dynsc_hpc.surrogates.reduced.signals import Signal
-from dynsc_hpc.surrogates.reduced.sketch import Sketch
-from dynsc_hpc.surrogates.reduced.timeline import Segment
+from dynsc_hpc.surrogates.reduced.incremental_svd import IncrementalSVD
+from dynsc_hpc.surrogates.reduced.nonnegative_least_squares import sparse_fit
+from dynsc_hpc.surrogates.reduced.signals import TimeSignal
+from dynsc_hpc.surrogates.reduced.timeline import StepInterval
 
 
 class Dense:
@@ -41,7 +41,7 @@ def test_the_sketch_keeps_the_leading_singular_values(team):
     random = np.random.default_rng(0)
     snapshots = (random.normal(size=(100, 30)) * 0.5 ** np.arange(30)) @ random.normal(size=(30, 50))
     mine = snapshots[:, team.share(50)]
-    sketch = Sketch(team, mine.shape[1], 16, 24)
+    sketch = IncrementalSVD(team, mine.shape[1], 16, 24)
     sketch.add(mine)
     sketch.compress()
     sizes = np.sqrt(team.sum((sketch.rows**2).sum(axis=1)))
@@ -55,14 +55,14 @@ def test_the_sketch_keeps_the_leading_singular_values(team):
 def test_a_separated_value_is_the_value(text):
     keys = {"kind": "pressure", "sideset": "top", "value": text, "amplitude": [[0, 0], ["a", 2]]}
     config = LoadConfig.model_validate(keys)
-    signal = Signal(config, Batch(("a",), np.array([[0.5], [2.0]])))
+    signal = TimeSignal(config, Batch(("a",), np.array([[0.5], [2.0]])))
     times, places = np.linspace(0, 3, 7), np.random.default_rng(0).random((5, 3))
     summed = (signal.factors(times)[:, :, None] * signal.profiles(places)).sum(axis=1)
     np.testing.assert_allclose(summed, signal.at(times, places), atol=1e-13)
 
 
 def test_a_pulse_between_two_long_steps_keeps_its_impulse_and_its_time():
-    segment = Segment(np.arange(0.0, 50, 10), np.arange(41.0))
+    segment = StepInterval(np.arange(0.0, 50, 10), np.arange(41.0))
     impulses = 10 * segment.averaged(1.0 * (segment.times == 13))
     assert impulses.sum() == pytest.approx(1) and impulses @ segment.nodes[1:-1] == pytest.approx(13)
 

@@ -24,9 +24,9 @@ from dynsc_hpc.study.schema import Study
 from dynsc_hpc.study.solid_config import SolidConfig
 from dynsc_hpc.surrogates.reduced import implicit
 from dynsc_hpc.surrogates.reduced.ensemble import ReducedEnsemble
-from dynsc_hpc.surrogates.reduced.excitation import load_obstacle
-from dynsc_hpc.surrogates.reduced.fitting import Fitting
-from dynsc_hpc.surrogates.reduced.points import Kind
+from dynsc_hpc.surrogates.reduced.fitting import ReducedFit
+from dynsc_hpc.surrogates.reduced.points import PointKind
+from dynsc_hpc.surrogates.reduced.reduced_loads import load_obstacle
 from dynsc_hpc.surrogates.reduced.snapshots import FEWEST_ROWS, SnapshotCollector, nodal_piece
 from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
 from dynsc_hpc.surrogates.reduced.system import ReducedSystem
@@ -49,7 +49,7 @@ class ReducedSolid(Surrogate):
         super().__init__(model, io, grid)
         self._nominal = Batch(tuple(self.study.parameters), grid.points[:1])
         self._collector = SnapshotCollector(self.model, io, self._nominal)
-        self._fitting: Fitting | None = None
+        self._fitting: ReducedFit | None = None
         self._richness: int | None = None
         reasons = [load_obstacle(load) for load in self.model.loads]
         if self._collector.capacity < FEWEST_ROWS:
@@ -106,7 +106,7 @@ class ReducedSolid(Surrogate):
         if self._fitting is None and not self.obstacle:
             snapshots = self._collector.snapshots(data, len(self.grid.points))
             if len(snapshots.shapes):
-                self._fitting = Fitting(self.model, self.io.ranks, self.grid, snapshots, data)
+                self._fitting = ReducedFit(self.model, self.io.ranks, self.grid, snapshots, data)
             else:
                 self.obstacle = ": the body does not move in any run"
         if (system := self._fitting.system(richness) if self._fitting else None) is not None:
@@ -167,13 +167,13 @@ class ReducedSolid(Surrogate):
         lifting = system.coordinates - system.modes
         lines = [f"{system.modes} modes" + (f", and {lifting} for the prescribed motion" if lifting else "")]
         for index in self.model.blocks:
-            count = sum(len(it.weights) for it in system.points if it.kind != Kind.FACE and it.owner == index)
+            count = sum(len(it.weights) for it in system.points if it.kind != PointKind.FACE and it.owner == index)
             how = "linear, by reduced matrices" if index in system.linear_blocks else f"{count:,} Gauss points"
             lines.append(f"block {ids[index]}: {how}")
         lines += [
             f"load {it.owner}: the pressure follows its faces at {len(it.weights):,} points"
             for it in system.points
-            if it.kind == Kind.FACE
+            if it.kind == PointKind.FACE
         ]
         if time.scheme not in implicit.SCHEMES:
             lines.append(f"{self.timeline.steps:,} steps of at most {system.step:.3g}, for the mesh's {time.steps:,}")

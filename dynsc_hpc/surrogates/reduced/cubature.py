@@ -14,9 +14,9 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.parallel.team import Team
-from dynsc_hpc.surrogates.reduced.nonnegative import sparse_fit
-from dynsc_hpc.surrogates.reduced.points import Points, joined
-from dynsc_hpc.surrogates.reduced.replay import Replay
+from dynsc_hpc.surrogates.reduced.material_replay import MaterialReplay
+from dynsc_hpc.surrogates.reduced.nonnegative_least_squares import sparse_fit
+from dynsc_hpc.surrogates.reduced.points import QuadraturePoints, joined
 
 _POOL_A_COORDINATE, _SMALLEST_POOL = 40, 1024
 _ELEMENT_COST = 3  # of the pool's room, against one point
@@ -24,7 +24,7 @@ _STRESS_MODES_A_COORDINATE = 2
 _UNRESOLVED = 0.1  # of the allowed error: stress modes that add up to less are left out
 
 
-class Integral(NamedTuple):
+class BlockIntegral(NamedTuple):
     """What one pass over a block, or over a pressure's faces, has found on this rank."""
 
     force: Floats
@@ -69,7 +69,7 @@ class _Contributions:
         return np.array([(tests.T @ stresses).ravel() for tests, stresses in map(self._rows, columns)])
 
 
-class Stiffness(NamedTuple):
+class RestStiffness(NamedTuple):
     """The stiffness at rest that a cubature should also match, so that no mode is left without resistance."""
 
     moduli: dict[int, Floats]
@@ -84,11 +84,11 @@ class Cubature:
     """An error in a force counts as `scales` times that, for each coordinate. Every method is collective."""
 
     world: Team
-    replay: Replay
+    replay: MaterialReplay
     scales: Floats
     check_stop: Callable[[], None]
 
-    def integrate(self, pieces: Iterable[Points]) -> Integral:
+    def integrate(self, pieces: Iterable[QuadraturePoints]) -> BlockIntegral:
         replay, units, sizes = self.replay, [np.zeros(0, int)], [np.zeros((0, 4))]
         force = np.zeros_like(replay.coordinates[replay.wanted])
         with self.world.together():
@@ -100,9 +100,11 @@ class Cubature:
                 room = np.full(len(piece.units), 1.0 if piece.unit_size == 1 else _ELEMENT_COST)
                 sizes.append(np.column_stack([*(piece.by_unit(piece.weights * each) for each in densities), room]))
                 units.append(piece.units)
-        return Integral(self.world.sum(force), np.concatenate(units), np.concatenate(sizes))
+        return BlockIntegral(self.world.sum(force), np.concatenate(units), np.concatenate(sizes))
 
-    def _pool(self, integrals: list[Integral], pieces: Iterable[Points]) -> tuple[list[Points], Floats]:
+    def _pool(
+        self, integrals: list[BlockIntegral], pieces: Iterable[QuadraturePoints]
+    ) -> tuple[list[QuadraturePoints], Floats]:
         """By priority sampling. Each unit comes with how many of the mesh's it stands for."""
         world, room = self.world, max(_SMALLEST_POOL, _POOL_A_COORDINATE * len(self.scales))
         units, sizes = np.concatenate([it.units for it in integrals]), np.concatenate([it.sizes for it in integrals])
@@ -122,16 +124,25 @@ class Cubature:
         return pool, np.array([shares[unit] for piece in pool for unit in piece.units.tolist()])
 
     def choose(
-        self, integrals: list[Integral], pieces: Iterable[Points], allowed: float, stiffness: Stiffness | None = None
-    ) -> list[Points]:
+        self,
+        integrals: list[BlockIntegral],
+        pieces: Iterable[QuadraturePoints],
+        allowed: float,
+        stiffness: RestStiffness | None = None,
+    ) -> list[QuadraturePoints]:
         """Points among `pieces` whose scaled forces miss those of their `integrals` by at most `allowed` in all."""
         pool, shares = self._pool(integrals, pieces)
         force = np.sum([each.force for each in integrals], axis=0).reshape(-1, len(self.scales))
         return self.world.on_root(lambda: self._fit(pool, shares, force, allowed, stiffness))
 
     def _fit(
-        self, pool: list[Points], shares: Floats, force: Floats, allowed: float, stiffness: Stiffness | None
-    ) -> list[Points]:
+        self,
+        pool: list[QuadraturePoints],
+        shares: Floats,
+        force: Floats,
+        allowed: float,
+        stiffness: RestStiffness | None,
+    ) -> list[QuadraturePoints]:
         scales, sizes = self.scales, np.concatenate([np.full(len(it.units), it.unit_size) for it in pool])
         tests = np.concatenate([piece.rows for piece in pool]) * scales
         stresses = self.replay.stresses(pool)

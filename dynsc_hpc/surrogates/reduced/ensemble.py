@@ -13,10 +13,10 @@ from dynsc_hpc.models.history import RunValues
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.stepping.abstract_ensemble import AbstractEnsemble, EnsembleState
 from dynsc_hpc.surrogates.reduced import implicit
-from dynsc_hpc.surrogates.reduced.excitation import Projection
 from dynsc_hpc.surrogates.reduced.explicit import ExplicitStepper
 from dynsc_hpc.surrogates.reduced.mesh_records import MeshRecords
-from dynsc_hpc.surrogates.reduced.stepper import Stepper
+from dynsc_hpc.surrogates.reduced.reduced_loads import LoadProjection
+from dynsc_hpc.surrogates.reduced.stepper import ReducedStepper
 from dynsc_hpc.surrogates.reduced.system import ReducedSystem
 from dynsc_hpc.surrogates.reduced.timeline import Timeline
 
@@ -33,10 +33,10 @@ class ReducedEnsemble(AbstractEnsemble):
         self.batch, self.step, self._in_basis = batch, 0, in_basis
         self._model, self._system, self._timeline = model, system, timeline
         self._mine, self._outside = model.parts.share(len(batch)), np.zeros(len(batch), bool)
-        self._stepper: Stepper | None = None
+        self._stepper: ReducedStepper | None = None
         self._records = MeshRecords(model, batch) if model.recorded_on_mesh() else None
         if len(batch):
-            projection = Projection(model, system, batch)
+            projection = LoadProjection(model, system, batch)
             sources = projection.loads(), projection.motions()
             velocity = projection.initial_velocity()
             self._outside = projection.unfollowed(model.study.accuracy.tolerance)

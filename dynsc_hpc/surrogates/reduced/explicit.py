@@ -8,11 +8,11 @@ import numpy as np
 
 from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.memory import aligned, zeros
-from dynsc_hpc.surrogates.reduced.excitation import Source
 from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices
+from dynsc_hpc.surrogates.reduced.reduced_loads import ReducedLoad
 from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH, verlet_steps
-from dynsc_hpc.surrogates.reduced.stepper import Stepper, to_tiles
-from dynsc_hpc.surrogates.reduced.timeline import Segment
+from dynsc_hpc.surrogates.reduced.stepper import ReducedStepper, to_tiles
+from dynsc_hpc.surrogates.reduced.timeline import StepInterval
 
 _OFF_DIAGONAL = 1e-9  # of the diagonal; less than this is round-off
 _KEPT_INVERSES = 4
@@ -26,7 +26,7 @@ def effective_mass(mass: Floats, matrices: BatchMatrices, size: float, lag: floa
     return mass + size / 2 * matrices.drag() + max(size - lag, 0.0) / 2 * matrices.viscosity()
 
 
-class ExplicitStepper(Stepper):
+class ExplicitStepper(ReducedStepper):
     def _operator(self, matrices: Floats) -> Floats:
         """From (runs, coordinates, coordinates) to each tile's, as `verlet_steps` takes it."""
         count, diagonal = matrices.shape[1], np.einsum("rii->ri", matrices)
@@ -72,7 +72,7 @@ class ExplicitStepper(Stepper):
         patterns[:, :, :count] = -to_tiles(joined)
         return patterns
 
-    def _speeds(self, motion: Source, segment: Segment) -> Floats:
+    def _speeds(self, motion: ReducedLoad, segment: StepInterval) -> Floats:
         """Verlet takes a prescribed velocity at the end of each of its steps, and a displacement starts from zero."""
         values, times = motion.values(segment.times), segment.times
         if motion.is_velocity:
@@ -93,7 +93,7 @@ class ExplicitStepper(Stepper):
             found[:, 1, modes:] = sum(speeds, np.zeros(1))[: self.runs, modes:]
         return found
 
-    def _begin(self, segment: Segment) -> None:
+    def _begin(self, segment: StepInterval) -> None:
         """Find the first acceleration, by a step of no length."""
         start, signals = segment.nodes[:1], []
         for motion in self.motions:

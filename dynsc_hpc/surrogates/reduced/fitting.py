@@ -14,11 +14,11 @@ from dynsc_hpc.parallel.process_grid import ProcessGrid
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.reduced import implicit
 from dynsc_hpc.surrogates.reduced.basis import Decomposition
-from dynsc_hpc.surrogates.reduced.cubature import Cubature, Stiffness
+from dynsc_hpc.surrogates.reduced.cubature import Cubature, RestStiffness
 from dynsc_hpc.surrogates.reduced.hot_spots import hot_spots
+from dynsc_hpc.surrogates.reduced.material_replay import MaterialReplay
 from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices, assemble, moduli_at_rest
-from dynsc_hpc.surrogates.reduced.points import MeshPoints, Points
-from dynsc_hpc.surrogates.reduced.replay import Replay
+from dynsc_hpc.surrogates.reduced.points import MeshPoints, QuadraturePoints
 from dynsc_hpc.surrogates.reduced.snapshots import Snapshots
 from dynsc_hpc.surrogates.reduced.step_size import added_mass, longest_step
 from dynsc_hpc.surrogates.reduced.system import ReducedSystem
@@ -41,7 +41,7 @@ _CORNERS = 64
 _HOT_SPOTS = 32  # of each followed quantity, at richness 0
 
 
-class Fitting:
+class ReducedFit:
     """What all fits to the `snapshots` share. Every method is collective."""
 
     def __init__(
@@ -80,7 +80,7 @@ class Fitting:
         shapes = np.tensordot(basis.change.T, snapshots.shapes, 1)
         owned = np.ascontiguousarray(shapes[:, : model.owned])
         owned[:modes, ~model.free] = 0.0
-        replay = Replay(model, self._runs, np.asarray(model.study.time.at(snapshots.steps)), basis.coordinates)
+        replay = MaterialReplay(model, self._runs, np.asarray(model.study.time.at(snapshots.steps)), basis.coordinates)
         reach, blocks = float(np.linalg.norm(basis.coordinates, axis=2).max()), np.array(list(model.blocks))
         matrices = self._matrices.transformed(basis.change)
         system = ReducedSystem(owned, modes, matrices, blocks, [], math.inf, reach, np.zeros(len(owned)))
@@ -99,8 +99,8 @@ class Fitting:
         return replace(system, step=step)
 
     def _cubature(
-        self, system: ReducedSystem, mesh: MeshPoints, replay: Replay, tolerance: float
-    ) -> tuple[list[int], list[Points]]:
+        self, system: ReducedSystem, mesh: MeshPoints, replay: MaterialReplay, tolerance: float
+    ) -> tuple[list[int], list[QuadraturePoints]]:
         """The blocks that stay linear to well within the tolerance, and the points of the others and of the pressures.
 
         A force is measured by the energy that it would store, and only on the free modes.
@@ -126,7 +126,7 @@ class Fitting:
         allowed, points = _FORCE_SHARE * tolerance * size, []
         if others := [block for block in model.blocks if block not in linear]:
             moduli = {block: moduli_at_rest(model.blocks[block], self._runs[:1])[0] for block in others}
-            stiffness = Stiffness(moduli, nominal.stiffness(others)[0], _STIFFNESS_ERROR * math.sqrt(system.modes))
+            stiffness = RestStiffness(moduli, nominal.stiffness(others)[0], _STIFFNESS_ERROR * math.sqrt(system.modes))
             within = _YIELDING_FORCE_SHARE * tolerance * size if yields else allowed
             points += cubature.choose([integrals[it] for it in others], mesh.in_blocks(others), within, stiffness)
         for index in (index for index, load in enumerate(model.loads) if load.reads_motion):

@@ -11,28 +11,32 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.models.followed_quantity import FollowedQuantity
 from dynsc_hpc.parallel.team import Team
 from dynsc_hpc.solids.solid import Solid
+from dynsc_hpc.surrogates.reduced.material_replay import MaterialReplay
 from dynsc_hpc.surrogates.reduced.point_fields import PointField
-from dynsc_hpc.surrogates.reduced.points import Kind, MeshPoints, Points, joined
-from dynsc_hpc.surrogates.reduced.replay import Replay
+from dynsc_hpc.surrogates.reduced.points import MeshPoints, PointKind, QuadraturePoints, joined
 
 _NEAR = 0.2  # of the peak so far: a member that never comes this near to it in the runs is left out
 _STIRRED = 0.05  # of the largest value: before the body reaches this, the peak's place says nothing
 _NOT_OF_THE_MEAN = ("strain", "corner_von_mises")  # the fields that an element's mean gradient does not give
 
 
-def _element_means(piece: Points) -> Points:
+def _element_means(piece: QuadraturePoints) -> QuadraturePoints:
     """One point for each element. In a linear block, its stress is the element's mean."""
     first = piece.member_starts()
     volumes = np.add.reduceat(piece.weights, first)
     rows = np.add.reduceat(piece.rows * piece.weights[:, None, None], first) / volumes[:, None, None]
-    return Points(Kind.POINT, piece.owner, rows, volumes, piece.rest[first], piece.units[first // piece.unit_size])
+    return QuadraturePoints(
+        PointKind.POINT, piece.owner, rows, volumes, piece.rest[first], piece.units[first // piece.unit_size]
+    )
 
 
-def _members(model: Solid, mesh: MeshPoints, quantity: FollowedQuantity, linear: Collection[int]) -> Iterator[Points]:
+def _members(
+    model: Solid, mesh: MeshPoints, quantity: FollowedQuantity, linear: Collection[int]
+) -> Iterator[QuadraturePoints]:
     for piece in mesh.at_nodes() if quantity.field in model.fields else mesh.in_blocks(model.blocks):
         piece = piece.take(np.flatnonzero(quantity.members[piece.members]))
         if len(piece.units):
-            averaged = piece.kind != Kind.NODE and piece.owner in linear and quantity.field not in _NOT_OF_THE_MEAN
+            averaged = piece.kind != PointKind.NODE and piece.owner in linear and quantity.field not in _NOT_OF_THE_MEAN
             yield _element_means(piece) if averaged else piece
 
 
@@ -49,23 +53,23 @@ def hot_spots(
     model: Solid,
     world: Team,
     mesh: MeshPoints,
-    replay: Replay,
+    replay: MaterialReplay,
     quantity: FollowedQuantity,
     linear: Collection[int],
     most: int,
     check_stop: Callable[[], None],
-) -> list[Points]:
+) -> list[QuadraturePoints]:
     """For an extreme, the `most` members that come nearest to it in the runs. A sum needs them all. Collective."""
 
-    def members() -> Iterator[Points]:
+    def members() -> Iterator[QuadraturePoints]:
         return _members(model, mesh, quantity, linear)
 
-    def gathered(mine: list[Points]) -> list[Points]:
+    def gathered(mine: list[QuadraturePoints]) -> list[QuadraturePoints]:
         return joined([piece for own in world.allgather(mine) for piece in own])
 
     if quantity.adds:
         pieces = gathered(list(members()))
-        if pieces[0].kind != Kind.NODE or quantity.component is None:
+        if pieces[0].kind != PointKind.NODE or quantity.component is None:
             return pieces
         return [replace(pieces[0].take(np.zeros(1, int)), rows=pieces[0].rows.sum(axis=0, keepdims=True))]
     tiles = replay.trails()

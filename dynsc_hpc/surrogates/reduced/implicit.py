@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from dynsc_hpc.arrays import Flags, Floats
-from dynsc_hpc.surrogates.reduced.newton import Newton
+from dynsc_hpc.surrogates.reduced.newton import ReducedNewton
 from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
-from dynsc_hpc.surrogates.reduced.stepper import Stepper, to_tiles
+from dynsc_hpc.surrogates.reduced.stepper import ReducedStepper, to_tiles
 
 SCHEMES = ("newmark", "quasistatic")
 _CUTS = 4  # how often a step that fails is halved
@@ -20,7 +20,7 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
     return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 
-class ImplicitStepper(Stepper):
+class ImplicitStepper(ReducedStepper):
     """Here a state is (3, runs, coordinates). Its third vector is the resistance less the loads."""
 
     @cached_property
@@ -64,7 +64,9 @@ class ImplicitStepper(Stepper):
                 velocity += (change if self.model.static else 3 * after - 4 * motion.at(end - size / 2) + before) / size
         return moved, velocity
 
-    def _step(self, time: float, size: float, state: Floats, wanted: Flags, newton: Newton) -> tuple[Floats, Flags]:
+    def _step(
+        self, time: float, size: float, state: Floats, wanted: Flags, newton: ReducedNewton
+    ) -> tuple[Floats, Flags]:
         """The state after one step, and which of the `wanted` runs reached it. Those commit their history."""
         modes, static, mass = self.system.modes, self.model.static, self._operators[0]
         unbalanced, after = self._unbalanced(time + size), np.empty_like(state)
@@ -82,7 +84,9 @@ class ImplicitStepper(Stepper):
             np.copyto(forces.history.reshape(-1, WIDTH), forces.trial.reshape(-1, WIDTH), where=lanes)
         return np.where(solved[:, None], after, state), solved
 
-    def _cutting(self, time: float, size: float, state: Floats, wanted: Flags, newton: Newton, cuts: int) -> Floats:
+    def _cutting(
+        self, time: float, size: float, state: Floats, wanted: Flags, newton: ReducedNewton, cuts: int
+    ) -> Floats:
         """One step, or two of half the size for the runs where it fails. A run that still fails becomes NaN."""
         state, solved = self._step(time, size, state, wanted, newton)
         if not (again := wanted & ~solved).any():
@@ -91,12 +95,12 @@ class ImplicitStepper(Stepper):
             return np.where(again[:, None], np.nan, state)
         for begin in (time, time + size / 2):
             again &= np.isfinite(state[0]).all(axis=1)
-            state = self._cutting(begin, size / 2, state, again, Newton(self.system.reach), cuts - 1)
+            state = self._cutting(begin, size / 2, state, again, ReducedNewton(self.system.reach), cuts - 1)
         return state
 
     def advance(self, stop: int) -> None:
         """Each stop begins with a new Jacobian, so that a restart there changes nothing."""
-        clock, count, newton = self.timeline.clock, self.system.coordinates, Newton(self.system.reach)
+        clock, count, newton = self.timeline.clock, self.system.coordinates, ReducedNewton(self.system.reach)
         state = self.state[:, :, :count].transpose(1, 0, 3, 2).reshape(3, -1, count).copy()
         if stop == 0:
             state[2] = self._unbalanced(clock[0])(state[0], state[1])

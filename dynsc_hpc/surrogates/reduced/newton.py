@@ -19,7 +19,7 @@ _SLOW = 0.3  # a correction that is this share of the last one calls for a new J
 _OVERSHOOT = 0.8
 
 
-class Newton:
+class ReducedNewton:
     """It keeps its Jacobians, which it finds by differences, for as long as they serve."""
 
     def __init__(self, scale: float) -> None:

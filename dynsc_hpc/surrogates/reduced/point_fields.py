@@ -13,7 +13,7 @@ from dynsc_hpc.solids.deformation import VOIGT
 from dynsc_hpc.solids.point_stress import GROUP, point_kernel
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.solids.tile_fields import of_the_means
-from dynsc_hpc.surrogates.reduced.points import Kind, Points
+from dynsc_hpc.surrogates.reduced.points import PointKind, QuadraturePoints
 from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
 
 _NUMBERS_AT_ONCE = 1 << 16  # so that the gradients stay in the processor's cache
@@ -30,20 +30,20 @@ def _green_strain(gradients: Floats) -> Floats:
 class PointField:
     """`piece` holds nodes, or all the points of some elements. `batch` has `WIDTH` runs."""
 
-    def __init__(self, model: Solid, quantity: FollowedQuantity, piece: Points, batch: Batch) -> None:
+    def __init__(self, model: Solid, quantity: FollowedQuantity, piece: QuadraturePoints, batch: Batch) -> None:
         self._quantity, self._piece, count = quantity, piece, len(piece.weights)
         self._source = int(quantity.field == "velocity")
-        self._rows = np.pad(piece.rows, ((0, 0 if piece.kind == Kind.NODE else -count % GROUP), (0, 0), (0, 0)))
+        self._rows = np.pad(piece.rows, ((0, 0 if piece.kind == PointKind.NODE else -count % GROUP), (0, 0), (0, 0)))
         self.history = zeros(0)
         """What the material remembers at the points, with the lanes along its fastest axis."""
-        if piece.kind == Kind.NODE:
+        if piece.kind == PointKind.NODE:
             return
         self._first, self._elements = piece.member_starts(), [element_named(name) for name in model.mesh.type_names]
         volumes = np.add.reduceat(piece.weights, self._first)
         self._shares = (piece.weights / volumes.repeat(np.diff(self._first, append=count)))[:, None, None]
         if quantity.field != "strain":
             block = model.blocks[piece.owner]
-            self._law = block.law(element_named("hex8") if piece.kind == Kind.ELEMENT else None)
+            self._law = block.law(element_named("hex8") if piece.kind == PointKind.ELEMENT else None)
             self.history = zeros(round_up(count, GROUP) * len(block.material.history) * WIDTH)
             self._fixed = {
                 "weights": aligned(np.pad(piece.weights, (0, -count % GROUP))),
@@ -69,7 +69,7 @@ class PointField:
         rows, field = self._rows, self._quantity.field
         values = zeros(len(coordinates), *rows.shape[:2], WIDTH)
         np.matmul(rows.reshape(-1, rows.shape[2]), coordinates, out=values.reshape(len(values), -1, WIDTH))
-        if self._piece.kind == Kind.NODE:
+        if self._piece.kind == PointKind.NODE:
             return values
         values = (_green_strain(values) if field == "strain" else self._stresses(values))[:, : len(self._shares), :7]
         if field == "corner_von_mises":
@@ -100,7 +100,7 @@ class PointField:
 class TilePeaks:
     """The peaks of all followed quantities in one tile, from each one's pieces in `spots`."""
 
-    def __init__(self, model: Solid, spots: dict[str, list[Points]], batch: Batch) -> None:
+    def __init__(self, model: Solid, spots: dict[str, list[QuadraturePoints]], batch: Batch) -> None:
         self._followed = [
             (quantity, [PointField(model, quantity, piece, batch) for piece in spots[name]])
             for name, quantity in model.followed.items()

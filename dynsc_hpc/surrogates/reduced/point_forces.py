@@ -15,7 +15,7 @@ from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.solids.point_stress import GROUP, point_kernel
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.reduced import step_kernels as kernels
-from dynsc_hpc.surrogates.reduced.points import Kind, Points
+from dynsc_hpc.surrogates.reduced.points import PointKind, QuadraturePoints
 from dynsc_hpc.surrogates.reduced.step_kernels import GROUP_ROWS, ROWS_AT_ONCE, WIDTH
 
 
@@ -34,7 +34,7 @@ def to_lanes(by_run: Floats) -> Floats:
 class PackedPoints:
     """Points as the kernels read them: each of `pieces` is filled up to whole groups with points of no weight."""
 
-    def __init__(self, pieces: Sequence[Points], coordinates: int) -> None:
+    def __init__(self, pieces: Sequence[QuadraturePoints], coordinates: int) -> None:
         self.pieces = pieces
         self.starts = np.cumsum([0, *(round_up(len(piece.weights), GROUP) for piece in pieces)])
         self.rows = zeros(self.starts[-1], 9, padded(coordinates))
@@ -58,7 +58,9 @@ class PointForces:
         self._table = np.zeros((points.starts[-1] // GROUP, kernels.READS_RATE + 1), np.int64)
         self._entries = np.split(self._table, points.starts[1:-1] // GROUP)
         self._addressed: dict[int, Floats] = {}  # the table holds only addresses, so the arrays are kept alive here
-        lengths = [0 if it.kind == Kind.FACE else len(model.blocks[it.owner].material.history) for it in points.pieces]
+        lengths = [
+            0 if it.kind == PointKind.FACE else len(model.blocks[it.owner].material.history) for it in points.pieces
+        ]
         offsets = np.cumsum([0, *(np.diff(points.starts) * lengths * WIDTH)])
         self.history, self.trial = zeros(offsets[-1]), zeros(offsets[-1])
         for k, (piece, entries) in enumerate(zip(points.pieces, self._entries, strict=False)):
@@ -67,13 +69,13 @@ class PointForces:
             for column, array in ((kernels.HISTORY, self.history), (kernels.TRIAL, self.trial)):
                 entries[:, column] = array.ctypes.data + 8 * (offsets[k] + groups * GROUP * lengths[k] * WIDTH)
             entries[:, kernels.HISTORY_LENGTH] = GROUP * lengths[k] * WIDTH
-            if piece.kind == Kind.FACE:
+            if piece.kind == PointKind.FACE:
                 compiled = kernels.pressure_kernel()
                 self.set_pressures(k, np.zeros((1, len(piece.weights), WIDTH)))
             else:
                 block = model.blocks[piece.owner]
                 own = "force" if output == "damped force" and not block.stiffness_damping else output
-                law = block.law(element_named("hex8") if piece.kind == Kind.ELEMENT else None)
+                law = block.law(element_named("hex8") if piece.kind == PointKind.ELEMENT else None)
                 compiled, self._addressed[k] = point_kernel(law, WIDTH, own), aligned(block.constants(batch))
                 entries[:, kernels.CONSTANTS] = self._addressed[k].ctypes.data
                 entries[:, kernels.READS_RATE] = own != "force"

@@ -17,7 +17,7 @@ _MOST_POINTS, _MOST_FACES = 64, 8  # of one element, for the numbering of the un
 _DIAGONAL = slice(0, 9, 4)
 
 
-class Kind(IntEnum):
+class PointKind(IntEnum):
     POINT = 0
     """Gauss points that stand each by itself."""
     ELEMENT = 1
@@ -29,10 +29,10 @@ class Kind(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class QuadraturePoints:
     """Points of one kind, in one block or under one pressure. A cubature takes or leaves a *unit* as a whole."""
 
-    kind: Kind
+    kind: PointKind
     owner: int
     """The index of the block, or of the load."""
     rows: Floats
@@ -45,12 +45,12 @@ class Points:
 
     @property
     def unit_size(self) -> int:
-        return GROUP if self.kind == Kind.ELEMENT else 1
+        return GROUP if self.kind == PointKind.ELEMENT else 1
 
     @property
     def members(self) -> Ints:
         """Each unit's node or element, counted from 0 in the whole mesh."""
-        return self.units if self.kind == Kind.NODE else self.units // _MOST_POINTS - 1
+        return self.units if self.kind == PointKind.NODE else self.units // _MOST_POINTS - 1
 
     def member_starts(self) -> Ints:
         """The first point of each element."""
@@ -60,7 +60,7 @@ class Points:
         """The sums over each unit of `values` (points,)."""
         return values.reshape(-1, self.unit_size).sum(axis=1)
 
-    def take(self, units: Ints, factors: Floats | float = 1.0) -> Points:
+    def take(self, units: Ints, factors: Floats | float = 1.0) -> QuadraturePoints:
         """The units at these places, with their weights times `factors`."""
         chosen = (units[:, None] * self.unit_size + np.arange(self.unit_size)).ravel()
         weights = self.weights[chosen] * np.broadcast_to(factors, len(units)).repeat(self.unit_size)
@@ -71,7 +71,7 @@ class Points:
         return self._mean_dilatation(moduli @ self._mean_dilatation(self.rows)) * self.weights[:, None, None]
 
     def _mean_dilatation(self, tensors: Floats) -> Floats:
-        if self.kind != Kind.ELEMENT:
+        if self.kind != PointKind.ELEMENT:
             return tensors
         weights = self.weights.reshape(-1, GROUP, 1)
         traces = tensors[:, _DIAGONAL].sum(axis=1).reshape(len(weights), GROUP, -1)
@@ -81,12 +81,12 @@ class Points:
         return tensors
 
 
-def joined(pieces: Sequence[Points]) -> list[Points]:
+def joined(pieces: Sequence[QuadraturePoints]) -> list[QuadraturePoints]:
     """One entry for each kind and owner that has any points, with its units in ascending order."""
     whole = []
     for key in sorted({(each.kind, each.owner) for each in pieces if len(each.units)}):
         alike = [(it.rows, it.weights, it.rest, it.units) for it in pieces if (it.kind, it.owner) == key]
-        points = Points(*key, *map(np.concatenate, zip(*alike, strict=True)))
+        points = QuadraturePoints(*key, *map(np.concatenate, zip(*alike, strict=True)))
         whole.append(points.take(np.argsort(points.units)))
     return whole
 
@@ -108,28 +108,28 @@ class MeshPoints:
         """(cells, 1, nodes, 3 × coordinates)."""
         return self._shapes[:, nodes].transpose(1, 2, 3, 0).reshape(len(nodes), 1, nodes.shape[1], -1)
 
-    def at_nodes(self) -> Iterator[Points]:
+    def at_nodes(self) -> Iterator[QuadraturePoints]:
         model = self._model
         for span in self._spans(model.owned, 1):
             rows = self._shapes[:, : model.owned][:, span].transpose(1, 2, 0)
             numbers = model.region.part.nodes[: model.owned][span].astype(np.int64)
-            yield Points(Kind.NODE, 0, rows, np.ones(len(rows)), np.zeros((len(rows), 0)), numbers)
+            yield QuadraturePoints(PointKind.NODE, 0, rows, np.ones(len(rows)), np.zeros((len(rows), 0)), numbers)
 
-    def in_blocks(self, blocks: Collection[int]) -> Iterator[Points]:
+    def in_blocks(self, blocks: Collection[int]) -> Iterator[QuadraturePoints]:
         model, mesh, count = self._model, self._model.mesh, len(self._shapes)
         for block in blocks:
             mine = np.flatnonzero(model.region.owned_elements & (mesh.element_block == block))
             for element, numbers, nodes in mesh.groups(mine):
-                kind = Kind.ELEMENT if model.blocks[block].law(element).bbar else Kind.POINT
+                kind = PointKind.ELEMENT if model.blocks[block].law(element).bbar else PointKind.POINT
                 for span in self._spans(len(numbers), element.point_count):
                     slopes, volumes = element.gradients(mesh.coordinates[nodes[span]])
                     rows = (slopes.swapaxes(2, 3) @ self._at_nodes(nodes[span])).reshape(-1, 3, 3, count)
-                    within = np.arange(1 if kind == Kind.ELEMENT else element.point_count)
+                    within = np.arange(1 if kind == PointKind.ELEMENT else element.point_count)
                     units = (self._numbers[numbers[span], None] * _MOST_POINTS + within).ravel()
                     rows = rows.swapaxes(1, 2).reshape(-1, 9, count)
-                    yield Points(kind, block, rows, volumes.ravel(), np.zeros((len(rows), 0)), units)
+                    yield QuadraturePoints(kind, block, rows, volumes.ravel(), np.zeros((len(rows), 0)), units)
 
-    def on_faces(self, load: int) -> list[Points]:
+    def on_faces(self, load: int) -> list[QuadraturePoints]:
         """Collective over the mesh parts."""
         model, pieces = self._model, []
         for shape, sides, nodes in model.body.faces(model.keys.loads[load]):
@@ -141,5 +141,7 @@ class MeshPoints:
                 rest = (table @ model.mesh.coordinates[nodes[span]][:, None]).reshape(-1, 9)
                 faces = self._numbers[sides[span, 0]] * _MOST_FACES + sides[span, 1]
                 units = (faces[:, None] * _MOST_POINTS + np.arange(len(table))).ravel()
-                pieces.append(Points(Kind.FACE, load, rows, np.tile(shape.weights, len(faces)), rest, units))
+                pieces.append(
+                    QuadraturePoints(PointKind.FACE, load, rows, np.tile(shape.weights, len(faces)), rest, units)
+                )
         return pieces

@@ -16,7 +16,7 @@ from dynsc_hpc.study.syntax import Node, Tree
 _MOST_PRODUCTS = 16
 
 
-class Product(NamedTuple):
+class SeparableTerm(NamedTuple):
     """A formula with no t, times a formula with no coordinates."""
 
     space: Tree
@@ -31,23 +31,25 @@ def _join(operation: str, *operands: Tree) -> Tree:
     return Node(operation, operands, 0)
 
 
-def separated(tree: Tree) -> list[Product] | None:
+def separated(tree: Tree) -> list[SeparableTerm] | None:
     """A formula as a sum of products, or None if its sums and products do not show it to be one."""
     if not _uses(tree, "t"):
-        return [Product(tree, 1.0)]
+        return [SeparableTerm(tree, 1.0)]
     if not isinstance(tree, Node):
-        return [Product(1.0, tree)]
+        return [SeparableTerm(1.0, tree)]
     sides = [separated(each) for each in tree.operands] if tree.operation in ("+", "-", "*", "/", "negate") else [None]
     first, last, found = sides[0], sides[-1], None
     if first is not None and last is not None:
-        negated = [Product(_join("negate", it.space), it.time) for it in last]
+        negated = [SeparableTerm(_join("negate", it.space), it.time) for it in last]
         if tree.operation in ("+", "-", "negate"):
             found = {"+": first + last, "-": first + negated, "negate": negated}[tree.operation]
         elif tree.operation == "*" or len(last) == 1:
             how = tree.operation
-            found = [Product(_join(how, a.space, b.space), _join(how, a.time, b.time)) for a in first for b in last]
+            found = [
+                SeparableTerm(_join(how, a.space, b.space), _join(how, a.time, b.time)) for a in first for b in last
+            ]
     if not _uses(tree, "xyz") and (found is None or len(found) > 1):
-        return [Product(1.0, tree)]
+        return [SeparableTerm(1.0, tree)]
     return found if found is not None and len(found) <= _MOST_PRODUCTS else None
 
 
@@ -57,7 +59,7 @@ def _evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     return values[tree] if isinstance(tree, str) else tree
 
 
-class Signal:
+class TimeSignal:
     """One table's value times its amplitude, in the runs of `batch`. Where they all agree, the last axis may be 1."""
 
     def __init__(self, config: LoadConfig | ConditionConfig, batch: Batch) -> None:
@@ -67,9 +69,9 @@ class Signal:
         runs = batch if any(entry.names for point in curve for entry in point) else batch[:1]
         self._curves = np.array([[runs.of(entry) for entry in point] for point in curve]).T if curve else None
 
-    def of(self, batch: Batch) -> Signal:
+    def of(self, batch: Batch) -> TimeSignal:
         """The same in other runs."""
-        return Signal(self._config, batch)
+        return TimeSignal(self._config, batch)
 
     def _value(self, tree: Tree, times: Floats, places: Floats) -> Floats:
         names = {axis: places[:, d, None] for d, axis in enumerate("xyz")}

@@ -18,7 +18,7 @@ from dynsc_hpc.storage.distributed_io import DistributedIO
 from dynsc_hpc.storage.result_layout import COLLOCATION
 from dynsc_hpc.study.learning_config import AUTO
 from dynsc_hpc.study.schema import Study
-from dynsc_hpc.surrogates.reduced.sketch import Sketch
+from dynsc_hpc.surrogates.reduced.incremental_svd import IncrementalSVD
 from dynsc_hpc.surrogates.surrogate import TrainingData
 
 FEWEST_ROWS = 8
@@ -71,14 +71,16 @@ class SnapshotCollector:
         self._sketch = self._empty_sketch()
         self._steps: list[int] = []
 
-    def _empty_sketch(self) -> Sketch:
-        return Sketch(self._model.parts, 3 * self._model.owned, int(_COMPRESSED_SHARE * self.capacity), self.capacity)
+    def _empty_sketch(self) -> IncrementalSVD:
+        return IncrementalSVD(
+            self._model.parts, 3 * self._model.owned, int(_COMPRESSED_SHARE * self.capacity), self.capacity
+        )
 
     @cached_property
     def _root_mass(self) -> Floats:
         return np.sqrt(self._model.body.mass(self._nominal)[: self._model.owned])
 
-    def _add(self, sketch: Sketch, displacements: Floats) -> None:
+    def _add(self, sketch: IncrementalSVD, displacements: Floats) -> None:
         sketch.add((displacements * self._root_mass).reshape(len(displacements), -1))
 
     @staticmethod

@@ -11,10 +11,10 @@ from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.kernels.memory import aligned
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.solids.solid import Solid
+from dynsc_hpc.surrogates.reduced.material_replay import MaterialReplay
 from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices
 from dynsc_hpc.surrogates.reduced.point_forces import PackedPoints, padded
-from dynsc_hpc.surrogates.reduced.points import Kind
-from dynsc_hpc.surrogates.reduced.replay import Replay
+from dynsc_hpc.surrogates.reduced.points import PointKind
 from dynsc_hpc.surrogates.reduced.snapshots import spread
 from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
 from dynsc_hpc.surrogates.reduced.system import ReducedSystem
@@ -62,7 +62,7 @@ def _at_rest(model: Solid, system: ReducedSystem, batch: Batch) -> _Linearised:
     )
 
 
-def _slopes(replay: Replay, packed: PackedPoints, times: Ints, modes: int, output: str) -> Floats:
+def _slopes(replay: MaterialReplay, packed: PackedPoints, times: Ints, modes: int, output: str) -> Floats:
     """The points' stiffness under the `output` "tangent", or else their viscosity: (times, runs, modes, modes)."""
     count = replay.coordinates.shape[2]
     slopes, units = np.zeros((len(times), len(replay.runs), modes, modes)), np.eye(padded(count))[:modes]
@@ -73,11 +73,11 @@ def _slopes(replay: Replay, packed: PackedPoints, times: Ints, modes: int, outpu
     return np.nan_to_num(slopes)
 
 
-def _in_motion(model: Solid, system: ReducedSystem, replay: Replay) -> _Linearised:
+def _in_motion(model: Solid, system: ReducedSystem, replay: MaterialReplay) -> _Linearised:
     """In the collocation runs, with the cubature's own tangent. A point that has yielded counts as elastic."""
     sizes, modes = np.linalg.norm(replay.coordinates, axis=2).max(axis=1), system.modes
     times = np.unique([0, *spread(len(sizes), _CHECKED_TIMES), *np.argsort(sizes)[-_CHECKED_TIMES:]])
-    packed = PackedPoints([each for each in system.points if each.kind != Kind.FACE], system.coordinates)
+    packed = PackedPoints([each for each in system.points if each.kind != PointKind.FACE], system.coordinates)
     matrices, free = BatchMatrices(model, system.matrices, replay.runs), np.s_[:, :modes, :modes]
     stiffness = matrices.stiffness(system.linear_blocks)[free] + _slopes(replay, packed, times, modes, "tangent")
     viscosity = matrices.viscosity(system.linear_blocks)[free]
@@ -97,7 +97,7 @@ def _accurate_step(frequencies: Floats, amplitudes: Floats, duration: float, lag
     return max(float(sizes[errors <= allowed * np.linalg.norm(amplitudes)].max(initial=sizes[-1])), lag)
 
 
-def added_mass(model: Solid, system: ReducedSystem, replay: Replay, speeds: Floats, tolerance: float) -> Floats:
+def added_mass(model: Solid, system: ReducedSystem, replay: MaterialReplay, speeds: Floats, tolerance: float) -> Floats:
     """Selective mass scaling, for a system whose steps are costly. Not collective.
 
     Stiff modes that only follow the others have next to no kinetic energy, and so their mass does not matter. Those
@@ -118,7 +118,7 @@ def added_mass(model: Solid, system: ReducedSystem, replay: Replay, speeds: Floa
     return added
 
 
-def longest_step(model: Solid, system: ReducedSystem, replay: Replay, probes: Batch, tolerance: float) -> float:
+def longest_step(model: Solid, system: ReducedSystem, replay: MaterialReplay, probes: Batch, tolerance: float) -> float:
     """For all parameters like the `probes`. The phases cost at most `tolerance` of the displacement. Not collective."""
     time, modes = model.study.time, system.modes
     duration, lag = time.at(time.steps) - time.at(0), time.step if time.scheme == "verlet" else 0.0

@@ -10,18 +10,18 @@ from dynsc_hpc.arrays import Floats
 from dynsc_hpc.kernels.memory import round_up, zeros
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.solids.solid import Solid
-from dynsc_hpc.surrogates.reduced.excitation import Source
 from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices
 from dynsc_hpc.surrogates.reduced.point_fields import TilePeaks
 from dynsc_hpc.surrogates.reduced.point_forces import PointForces, padded
-from dynsc_hpc.surrogates.reduced.points import Kind
-from dynsc_hpc.surrogates.reduced.signals import Signal
+from dynsc_hpc.surrogates.reduced.points import PointKind
+from dynsc_hpc.surrogates.reduced.reduced_loads import ReducedLoad
+from dynsc_hpc.surrogates.reduced.signals import TimeSignal
 from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
 from dynsc_hpc.surrogates.reduced.system import ReducedSystem
 from dynsc_hpc.surrogates.reduced.timeline import Timeline
 
 
-class Stepper(ABC):
+class ReducedStepper(ABC):
     """The runs `mine` of a batch, which one rank steps by itself. The last run is repeated to fill the last tile."""
 
     def __init__(
@@ -31,7 +31,7 @@ class Stepper(ABC):
         timeline: Timeline,
         batch: Batch,
         mine: slice,
-        sources: tuple[list[Source], list[Source]],
+        sources: tuple[list[ReducedLoad], list[ReducedLoad]],
         velocity: Floats,
     ) -> None:
         """`sources` are the whole batch's loads and motions, and `velocity` (runs, coordinates) is its start."""
@@ -43,9 +43,9 @@ class Stepper(ABC):
         output = "force" if model.static else "damped force"
         self.forces = [PointForces(model, system.packed, self.batch[self.lanes(k)], output) for k in range(self.tiles)]
         self.followers = [
-            (k, Signal(model.keys.loads[each.owner], self.batch), each.rest[:, 6:])
+            (k, TimeSignal(model.keys.loads[each.owner], self.batch), each.rest[:, 6:])
             for k, each in enumerate(system.points)
-            if each.kind == Kind.FACE
+            if each.kind == PointKind.FACE
         ]
         """For each piece of faces: its place among the points, its pressure, and where that is needed."""
         self.state = zeros(self.tiles, 3, padded(system.coordinates), WIDTH)

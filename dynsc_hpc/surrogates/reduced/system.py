@@ -12,7 +12,7 @@ import numpy as np
 from dynsc_hpc.arrays import Floats, Ints
 from dynsc_hpc.surrogates.reduced.matrices import RestMatrices
 from dynsc_hpc.surrogates.reduced.point_forces import PackedPoints
-from dynsc_hpc.surrogates.reduced.points import Kind, Points
+from dynsc_hpc.surrogates.reduced.points import PointKind, QuadraturePoints
 
 _POINT_ARRAYS = ("rows", "weights", "rest", "units")
 
@@ -26,14 +26,14 @@ class ReducedSystem:
     matrices: RestMatrices
     linear_blocks: Ints
     """The blocks whose force is that of the `matrices`. The others' force is summed over the `points`."""
-    points: list[Points]
+    points: list[QuadraturePoints]
     step: float
     """The longest explicit step."""
     reach: float
     """The largest norm of the coordinates in the collocation runs."""
     added_mass: Floats
     """Each coordinate's mass is raised by this share, which slows the stiffest modes and so lengthens the step."""
-    hot_spots: dict[str, list[Points]] = field(default_factory=dict)
+    hot_spots: dict[str, list[QuadraturePoints]] = field(default_factory=dict)
     """For each quantity that is followed at every step: the nodes or elements at which its peak may lie."""
 
     @property
@@ -76,15 +76,15 @@ class ReducedSystem:
         )
 
 
-def _point_arrays(prefix: str, pieces: list[Points]) -> dict[str, Any]:
+def _point_arrays(prefix: str, pieces: list[QuadraturePoints]) -> dict[str, Any]:
     arrays = {f"{prefix}point_sets": np.array([(each.kind, each.owner) for each in pieces], int).reshape(-1, 2)}
     for k, each in enumerate(pieces):
         arrays |= {f"{prefix}points/{k}/{name}": getattr(each, name) for name in _POINT_ARRAYS}
     return arrays
 
 
-def _read_points(prefix: str, read: Callable[[str], Any]) -> list[Points]:
+def _read_points(prefix: str, read: Callable[[str], Any]) -> list[QuadraturePoints]:
     return [
-        Points(Kind(kind), owner, *(read(f"{prefix}points/{k}/{name}") for name in _POINT_ARRAYS))
+        QuadraturePoints(PointKind(kind), owner, *(read(f"{prefix}points/{k}/{name}") for name in _POINT_ARRAYS))
         for k, (kind, owner) in enumerate(read(f"{prefix}point_sets").tolist())
     ]

@@ -16,7 +16,7 @@ _LONGEST_SEGMENT = 4096  # steps of the clock, whose loads are held at once
 _SLACK = 1e-9
 
 
-class Segment:
+class StepInterval:
     """Equal explicit steps between two steps of the clock. The loads are needed at the end of each.
 
     `nodes` has the time before the first step, the end of each, and then the end of the following step.
@@ -75,7 +75,7 @@ class Timeline:
         self.stops, self._longest = stops, longest_step
         self._at = time.at
         self._on_clock = longest_step >= time.step * (1 - _SLACK)
-        self._segments: dict[int, Segment] = {}
+        self._segments: dict[int, StepInterval] = {}
 
     @cached_property
     def clock(self) -> Floats:
@@ -92,10 +92,10 @@ class Timeline:
         """How many explicit steps there are."""
         return sum(len(self._nodes(index)) - 1 for index in range(len(self.stops) - 1))
 
-    def segment(self, index: int) -> Segment:
+    def segment(self, index: int) -> StepInterval:
         """The one that begins at this stop. Past the end, the following step is only extrapolated."""
         if index not in self._segments:
             nodes, last = self._nodes(index), index == len(self.stops) - 2
             following = 2 * nodes[-1] - nodes[-2] if last else self._nodes(index + 1)[1]
-            self._segments[index] = Segment(np.append(nodes, following), self.clock if self._on_clock else None)
+            self._segments[index] = StepInterval(np.append(nodes, following), self.clock if self._on_clock else None)
         return self._segments[index]

@@ -21,7 +21,7 @@ def _add_step(freedoms: Ints, sources: Ints, displacement: Floats, force: Floats
             kept[k, 0, lane], kept[k, 1, lane] = u, f
 
 
-class Work:
+class ForceWork:
     """It is kept for each of the `freedoms` (3 × owned node + axis), so that a restart may partition the mesh anew.
 
     The force's rows are the degrees of freedom too, unless `sources` names others.

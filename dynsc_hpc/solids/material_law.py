@@ -20,7 +20,7 @@ def change_of(stress: Matrix, gradient: Matrix, direction: Matrix) -> Matrix:
 
 
 @dataclass(frozen=True)
-class Law:
+class MaterialLaw:
     """Blocks whose laws are equal share their kernels. The methods take and give traced values."""
 
     material: Material = field(compare=False)

@@ -11,8 +11,8 @@ from dynsc_hpc.kernels.memory import zeros
 from dynsc_hpc.models.batch import Batch
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.reduced.point_forces import PackedPoints, PointForces, to_lanes
-from dynsc_hpc.surrogates.reduced.points import Kind, Points
-from dynsc_hpc.surrogates.reduced.signals import Signal
+from dynsc_hpc.surrogates.reduced.points import PointKind, QuadraturePoints
+from dynsc_hpc.surrogates.reduced.signals import TimeSignal
 from dynsc_hpc.surrogates.reduced.snapshots import spread
 from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
 
@@ -20,7 +20,7 @@ _MOST_RUNS = 24
 _MOST_STATES, _FEWEST_TIMES = 400, 16
 
 
-class Replay:
+class MaterialReplay:
     """`coordinates` is (times, runs, coordinates). A material with a history is driven through all the `times`.
 
     Forces are wanted only in some of the *states*, which are pairs of a time and a run.
@@ -57,12 +57,12 @@ class Replay:
                     driven.commit()
                 if time in places:
                     forces.history[...] = driven.history
-                    for k in (k for k, piece in enumerate(pieces) if piece.kind == Kind.FACE):
-                        signal = Signal(model.keys.loads[pieces[k].owner], lanes)
+                    for k in (k for k, piece in enumerate(pieces) if piece.kind == PointKind.FACE):
+                        signal = TimeSignal(model.keys.loads[pieces[k].owner], lanes)
                         forces.set_pressures(k, signal.at(self._times[time : time + 1], pieces[k].rest[:, 6:]))
                     yield places[time], runs, positions[time], forces
 
-    def forces(self, piece: Points) -> tuple[Floats, Floats]:
+    def forces(self, piece: QuadraturePoints) -> tuple[Floats, Floats]:
         """The piece's force in the states, (times, runs, coordinates); and each point's sum of squared stresses.
 
         A point that the basis turns inside out has no force.
@@ -78,7 +78,7 @@ class Replay:
             squares += np.einsum("pk,pk->p", *[stresses.reshape(len(stresses), -1)] * 2)
         return forces, squares[:count] / piece.weights**2
 
-    def stresses(self, pieces: Sequence[Points]) -> Floats:
+    def stresses(self, pieces: Sequence[QuadraturePoints]) -> Floats:
         """The weighted stresses in the states: (states, points of all `pieces`, 9)."""
         packed = PackedPoints(pieces, self._count)
         real = np.concatenate(

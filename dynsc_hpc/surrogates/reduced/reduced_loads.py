@@ -15,7 +15,7 @@ from dynsc_hpc.solids.loads.pressure import Pressure
 from dynsc_hpc.solids.solid import Solid
 from dynsc_hpc.surrogates.reduced.matrices import BatchMatrices
 from dynsc_hpc.surrogates.reduced.points import MeshPoints
-from dynsc_hpc.surrogates.reduced.signals import Signal, separated
+from dynsc_hpc.surrogates.reduced.signals import TimeSignal, separated
 from dynsc_hpc.surrogates.reduced.step_kernels import WIDTH
 from dynsc_hpc.surrogates.reduced.system import ReducedSystem
 
@@ -36,10 +36,10 @@ def load_obstacle(load: Load) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ReducedLoad:
     """One load or condition in reduced coordinates: the sum of its `patterns`, each times one of its `values`."""
 
-    signal: Signal
+    signal: TimeSignal
     patterns: Floats
     """(channels, coordinates, runs)."""
     places: Floats | None = None
@@ -58,9 +58,9 @@ class Source:
         """(runs, coordinates)."""
         return np.asarray((self.patterns * self.values(np.array([time]))[0][:, None]).sum(axis=0).T)
 
-    def of_runs(self, runs: Ints, batch: Batch) -> Source:
+    def of_runs(self, runs: Ints, batch: Batch) -> ReducedLoad:
         """For some of its `runs`, which make up `batch`."""
-        return Source(self.signal.of(batch), self.patterns[..., runs], self.places, self.shares, self.is_velocity)
+        return ReducedLoad(self.signal.of(batch), self.patterns[..., runs], self.places, self.shares, self.is_velocity)
 
 
 def _pieces(times: Floats, places: Floats) -> list[Floats]:
@@ -68,7 +68,7 @@ def _pieces(times: Floats, places: Floats) -> list[Floats]:
     return np.array_split(times, min(len(times), 1 + len(times) * len(places) // _VALUES_AT_ONCE))
 
 
-class Projection:
+class LoadProjection:
     """Projects what acts on the runs of `batch` onto the basis. Every method is collective over the mesh parts."""
 
     def __init__(self, model: Solid, system: ReducedSystem, batch: Batch) -> None:
@@ -78,19 +78,19 @@ class Projection:
         self._lifting_inverse = np.linalg.inv(model.parts.sum(held @ held.T))
         self._driven = [each for each in model.conditions.prescribed if not each.still]
 
-    def _everywhere(self, signal: Signal, places: Floats, shares: Floats, is_velocity: bool = False) -> Source:
+    def _everywhere(self, signal: TimeSignal, places: Floats, shares: Floats, is_velocity: bool = False) -> ReducedLoad:
         parts, count = self._model.parts, self._system.coordinates
         used = np.flatnonzero(parts.sum(np.abs(shares).sum(axis=1)))
         patterns = np.broadcast_to(np.eye(count)[used, :, None], (len(used), count, len(self._batch)))
-        return Source(signal, patterns, parts.concatenate(places), parts.concatenate(shares[used], 1), is_velocity)
+        return ReducedLoad(signal, patterns, parts.concatenate(places), parts.concatenate(shares[used], 1), is_velocity)
 
-    def loads(self) -> list[Source]:
+    def loads(self) -> list[ReducedLoad]:
         """Their forces on the undeformed body, on the free modes alone."""
         return [self._load(index, load) for index, load in enumerate(self._model.loads)]
 
-    def _load(self, index: int, load: Load) -> Source:
+    def _load(self, index: int, load: Load) -> ReducedLoad:
         model, batch, modes = self._model, self._batch, self._system.modes
-        signal = Signal(load.config, batch)
+        signal = TimeSignal(load.config, batch)
         if signal.products is None:
             places, shares = self._load_shares(index, load)
             shares[modes:] = 0.0
@@ -104,7 +104,7 @@ class Projection:
                 load.add_force(profile, lanes, Motion(rest, rest), force)
                 projected = self._shapes[:modes] @ force[: model.owned].reshape(-1, WIDTH)
                 pattern[:modes, start : start + WIDTH] = projected[:, : len(runs)]
-        return Source(signal, model.parts.sum(patterns))
+        return ReducedLoad(signal, model.parts.sum(patterns))
 
     def _load_shares(self, index: int, load: Load) -> tuple[Floats, Floats]:
         model, shapes = self._model, self._system.shapes
@@ -124,17 +124,17 @@ class Projection:
         shares = self._lifting_inverse @ system.shapes[system.modes :, held.nodes, held.axes]
         return np.vstack([np.zeros((system.modes, shares.shape[1])), shares])
 
-    def motions(self) -> list[Source]:
+    def motions(self) -> list[ReducedLoad]:
         """The prescribed displacements and velocities that are not zero."""
         model, sources = self._model, []
         for held in self._driven if self._system.coordinates > self._system.modes else ():
-            signal, places = Signal(held.condition, self._batch), model.mesh.coordinates[held.nodes]
+            signal, places = TimeSignal(held.condition, self._batch), model.mesh.coordinates[held.nodes]
             shares = self._lifting_shares(held)
             if signal.products is None:
                 sources.append(self._everywhere(signal, places, shares, not held.displacement))
             else:
                 patterns = model.parts.sum(shares @ signal.profiles(places))
-                sources.append(Source(signal, patterns, is_velocity=not held.displacement))
+                sources.append(ReducedLoad(signal, patterns, is_velocity=not held.displacement))
         return sources
 
     def unfollowed(self, tolerance: float) -> Flags:
@@ -148,7 +148,7 @@ class Projection:
             squares = np.zeros((_CHECKED_TIMES, len(self._batch)))
             inside = np.zeros((_CHECKED_TIMES, system.coordinates - system.modes, len(self._batch)))
             for held in (each for each in self._driven if each.displacement == displacement):
-                values = Signal(held.condition, self._batch).at(times, model.mesh.coordinates[held.nodes])
+                values = TimeSignal(held.condition, self._batch).at(times, model.mesh.coordinates[held.nodes])
                 squares += (values**2).sum(axis=1)
                 inside += system.shapes[system.modes :, held.nodes, held.axes] @ values
             whole, products = model.parts.sum(squares), model.parts.sum(inside)

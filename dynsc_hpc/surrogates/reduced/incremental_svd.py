@@ -11,7 +11,7 @@ _NEGLIGIBLE = 3e-7  # of the largest singular value; a Gram matrix resolves noth
 _COLUMNS_AT_ONCE = 4096
 
 
-class Sketch:
+class IncrementalSVD:
     """The snapshots so far are about `coordinates @ rows`. Each rank of `team` holds its own columns of `rows`.
 
     A snapshot waits as a row of its own. When there are `capacity` rows, they are compressed to the leading `rank`.

@@ -18,7 +18,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 _STALLED = 1 - 1e-6
 
 
-class Columns(Protocol):
+class ImplicitMatrix(Protocol):
     """A matrix that is too large to hold."""
 
     def norms(self) -> Floats:
@@ -31,7 +31,9 @@ class Columns(Protocol):
         """Some columns, as rows."""
 
 
-def sparse_fit(matrix: Columns, target: Floats, allowed: float, check_stop: Callable[[], None]) -> tuple[Ints, Floats]:
+def sparse_fit(
+    matrix: ImplicitMatrix, target: Floats, allowed: float, check_stop: Callable[[], None]
+) -> tuple[Ints, Floats]:
     """Few columns, and positive weights, that miss `target` by at most `allowed`, or else by as little as any can."""
     norms = matrix.norms()
     scales = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
