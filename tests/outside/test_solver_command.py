@@ -32,7 +32,8 @@ def wrapped(folder, prelude):
 def test_the_ranks_share_the_runs_and_hide_their_launcher(shared_tmp, team, monkeypatch):
     for name in ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID", "LICENCE"):
         monkeypatch.setenv(name, str(team.rank))
-    note = "print(os.environ['LICENCE'], sys.argv[3], *(n for n in os.environ if 'PMI' in n or 'RANK' in n))"
+    left = "n for n in os.environ if ('PMI' in n or 'RANK' in n) and '_MCA_' not in n"  # a site's MCA settings stay
+    note = f"print(os.environ['LICENCE'], sys.argv[3], *({left}))"
     keys = team.on_root(lambda: wrapped(shared_tmp, note + "\nassert 'SLURM_PROCID' not in os.environ"))
     dynsc_hpc.run(EXAMPLE, shared_tmp / "out", keys | {"samples.exact": 1}, quiet=True)
     notes = {path.read_text().split("\n")[0] for path in shared_tmp.glob("out/solver/run_*/solver.log")}
