@@ -275,3 +275,19 @@ def test_a_damaged_deck_never_gives_a_traceback(deck):
             assert "a.inp" in str(error)
             refused += 1
     assert 100 < refused < 300
+
+
+@pytest.mark.parametrize(
+    ("changes", "steps"),
+    [({}, 100), ({"*Dsload, amplitude=Pulse": "*Dsload"}, 20), ({"*Dsload, amplitude=Pulse": "*Dsload", **ELASTIC}, 1)],
+)
+def test_one_static_increment_is_cut_where_the_way_to_the_last_load_matters(deck, changes, steps):
+    changes = {EXPLICIT: "*Static\n1., 1., 1e-05, 1.", ", number interval=8": "", **changes}
+    assert load_study(deck(changes)).time.steps == steps
+
+
+@pytest.mark.parametrize(("option", "warned"), [("", True), (", constant resultant=YES", False)])
+def test_a_traction_on_the_deformed_area_gets_a_warning(deck, caplog, option, warned):
+    traction = f"*Dload, follower=NO{option}\nTop, TRVEC, 2., 1., 0., 0.\n*Cload\n"
+    assert "traction" in [load.kind for load in load_study(deck({"*Cload\n": traction})).model.loads]
+    assert ("acts on the undeformed area" in caplog.text) == warned

@@ -165,8 +165,7 @@ class AbaqusLoads:
             _refuse_further_fields(row, 3)
             yield self._on_faces(row, label, (("kind", "pressure"), ("value", row.number(2, 0))))
         elif label == "TRVEC":
-            if self._step and self._step.finite_strain and card.choice("FOLLOWER") != "NO":
-                raise row.error("a traction that turns with its face is not supported. Add FOLLOWER=NO.")
+            self._check_traction(card, row)
             for axis, value in _components(row):
                 yield self._on_faces(row, "P", (("kind", "traction"), ("components", axis), ("value", value)))
         elif label in ("GRAV", "BX", "BY", "BZ"):
@@ -178,6 +177,19 @@ class AbaqusLoads:
             raise row.error(
                 f"the load type {label[:80]} is not supported. Choose from: P, P1 to P6, TRVEC, GRAV, BX, BY, BZ."
             )
+
+    def _check_traction(self, card: Card, row: CardRow) -> None:
+        """Ours keeps its direction and its total force. Under NLGEOM, Abaqus's does neither by default."""
+        if not (self._step and self._step.finite_strain):
+            return
+        if card.choice("FOLLOWER") != "NO":
+            raise row.error("a traction that turns with its face is not supported. Add FOLLOWER=NO.")
+        note = (
+            f"The traction on line {card.line} acts on the undeformed area, as with CONSTANT RESULTANT=YES. "
+            "Abaqus would take the deformed area."
+        )
+        if card.choice("CONSTANTRESULTANT") != "YES" and note not in self._notes:
+            self._notes.append(note)
 
     def _on_faces(self, row: CardRow, label: str, keys: tuple[tuple[str, str | float], ...]) -> _Entry:
         model, name = self._model, to_name(row.text(0))

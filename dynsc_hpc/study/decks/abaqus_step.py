@@ -14,6 +14,7 @@ from dynsc_hpc.study.keys import Keys
 MOST_SAVED_TIMES = 1000
 _MOST_AUTOMATIC_STEPS = {"quasistatic": 100, "newmark": 2000}
 """A deck's first increment may be tiny because its solver lets it grow. Steps here are even, so they are limited."""
+_PLASTIC_STEPS = 20
 _DEFAULT_EXPLICIT_TIMES = 20
 
 
@@ -42,6 +43,8 @@ class AbaqusStep:
         nonlinear = self.finite_strain or any(card.keyword in ("PLASTIC", "HYPERELASTIC") for card in cards)
         if "PERTURBATION" in self.card.options and nonlinear:
             raise self.card.error("PERTURBATION is supported only for elastic materials, and without NLGEOM.")
+        self._yields = any(card.keyword == "PLASTIC" for card in cards)
+        self._follows_amplitude = any("AMPLITUDE" in card.options for card in self.cards[1:])
         ramp_first = ("RAMP", "STEP") if self.static else ("STEP", "RAMP")
         self.ramps = require_choice(self.card, "AMPLITUDE", *ramp_first) == "RAMP"
         """Whether a load with no amplitude rises evenly over the step. If not, it is applied at once."""
@@ -71,6 +74,8 @@ class AbaqusStep:
             return self._first
         most = _MOST_AUTOMATIC_STEPS[self.scheme]
         first = self._first or (self.period if self.static else self.period / most)
+        if self.static and first == self.period:  # one step would see only the last load, and not the way to it
+            first /= most if self._follows_amplitude else _PLASTIC_STEPS if self._yields else 1
         return min(max(first, self.period / most), self._largest)
 
     def time(self) -> Keys:
