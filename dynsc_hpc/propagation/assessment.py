@@ -44,7 +44,8 @@ class Assessment:
         with context.progress.phase("error estimate"):
             # The stage, and not the file, says whether the check runs are whole: a restart may be behind the file.
             checked = "check runs" in context.checkpointer.done
-            wants_checks = checked or (can_check and (study.solver or (study.model.runs_are_cheap and not exact)))
+            doubtful = surrogate.needs_checks or (study.model.runs_are_cheap and not exact)
+            wants_checks = checked or (can_check and (study.solver or doubtful))
             self._write_grid_error(surrogate, measure=exact or not wants_checks, resumable=free is not None)
             if not wants_checks:
                 self._mark_checks(False)

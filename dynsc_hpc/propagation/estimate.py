@@ -81,7 +81,11 @@ class Estimator:
         found = errors.on_checks()
         error, worst, state_sc = map(self._judged, (found.mean, found.worst, found.state_sc))
         indication = np.inf if np.isnan(error) else max(error, worst / _WORST_ALLOWED)
-        return found.mean, SurrogateScore(error, indication, state_sc, found.escaped)
+        if not error <= self.context.study.accuracy.tolerance < indication:
+            return found.mean, SurrogateScore(error, indication, state_sc, found.escaped)
+        # One run shows a part of the range in which the surrogate fails, and which the others have missed.
+        raised = {path: np.maximum(each, found.worst[path] / _WORST_ALLOWED) for path, each in found.mean.items()}
+        return raised, SurrogateScore(indication, indication, state_sc, found.escaped)
 
     def _from_defects(self, errors: StoredErrors, surrogate: Surrogate) -> tuple[Estimates, SurrogateScore]:
         known, estimates = errors.from_defects()

@@ -58,11 +58,11 @@ class SampleSolver:
             with checkpointer.keeping("samples", sweep):
                 sweep.finish()
 
-        if not (inadequate and budget - spent >= len(rows)):
+        if not (inadequate and budget - spent >= len(self.points) - rows.start):
             checkpointer.stage(f"{self.label} from {rows.start}", propagate)
         flags.outside[span] |= ~correction.surrogate.covers(self.points[span])
         flags.agree()
-        chosen = self._to_solve(span, inadequate, budget - spent)
+        chosen = self._to_solve(rows, inadequate, budget - spent)
         if len(chosen):
             flags.solved[span][chosen] = True
             group = SOLVED if BASIS in file else _GROUP
@@ -81,8 +81,13 @@ class SampleSolver:
             return FactoredSamples(*common, solved=np.flatnonzero(flags.solved[span]))
         return SampleSet(*common)
 
-    def _to_solve(self, span: slice, inadequate: bool, budget: float) -> Ints:
-        """Those that blew up come first, then those that left the region, and then the rest if they need it."""
-        need = np.where(self.flags.blown_up[span], 0, np.where(self.flags.outside[span], 1, 2))
-        order = np.argsort(need, kind="stable")[: len(need) if inadequate else int((need < 2).sum())]
-        return np.sort(order[: int(min(max(budget, 0), len(order)))])
+    def _to_solve(self, rows: range, inadequate: bool, budget: float) -> Ints:
+        """The places in `rows` of the samples to solve exactly, with the `budget` that the earlier rows have left.
+
+        Those that blew up or left the region are taken in their order. If the others need it too, they get what is
+        left once it covers every later sample. So the choice does not depend on how the rows are cut into rounds.
+        """
+        flagged = (self.flags.blown_up | self.flags.outside)[rows.start : rows.stop]
+        left = budget - (np.cumsum(flagged) - flagged)
+        covers_the_rest = np.logical_or.accumulate(left >= len(self.points) - np.array(rows))
+        return np.flatnonzero((flagged & (left >= 1)) | (covers_the_rest & inadequate))

@@ -125,10 +125,10 @@ class StoredErrors:
                 grid[by_component] = read(f"surrogate/component_grid_error/{name}") / scales
                 gains[name] = np.nan_to_num(fit[by_component] / errors.components[name].mean(axis=1), posinf=1.0)
             for name, each in errors.quantities.items():
-                field, path = self.requests.probes[name].quantity.field, f"quantities/{name}/estimate"
+                probe, path = self.requests.probes[name], f"quantities/{name}/estimate"
                 fit[path], grid[path] = each.mean(axis=1), grid[f"estimates/{fields[0]}"]
-                if field in fields:
-                    component = self.requests.probes[name].component
+                if (field := probe.quantity.field) in fields and not probe.recorded_peak:  # that is not corrected
+                    component = probe.component
                     gain, part = gains[field], grid[f"component_estimates/{field}"]
                     columns = slice(None) if component is None else slice(component, component + 1)
                     fit[path], grid[path] = fit[path] * gain[:, columns].max(axis=1), part[:, columns].max(axis=1)

@@ -73,7 +73,7 @@ class Surrogate(ABC):
     always_corrected = False
     """Whether the defect is added to its samples in full, whatever its size."""
     needs_checks = False
-    """Whether check runs are to be made even when it seems to match the rates to round-off."""
+    """Whether check runs are to be made however small its errors at the collocation nodes are."""
     region: Floats | None = None
     """If the fit is known to hold only for some states: their lowest and highest values, (2, components)."""
     parameter_range: Floats | None = None

@@ -10,6 +10,8 @@ from studies import gap, ode, run
 import dynsc_hpc
 from dynsc_hpc import cli
 from dynsc_hpc.analysis.summary import summary_rows
+from dynsc_hpc.parallel.team import world
+from dynsc_hpc.workflow import rounds
 
 MODELS = Path(__file__).parents[2] / "benchmarks" / "models"
 CLIPPED = "def rates(x, p):\n    return x[1], -np.clip(p['k'] * x[0] + p['c'] * x[1], -1, 1)\n"
@@ -138,3 +140,29 @@ def test_three_check_runs_give_an_outside_solver_an_estimate(tmp_path):
     result = run("predator_prey_command", tmp_path, keys)
     assert len(list(tmp_path.glob("solver/check_*"))) == 3 and result.file.attrs["accuracy_met"]
     assert 0.1 < result["estimates/state"][()].max() / result["errors/dynamics_sc/state/average"][()].max() < 10
+
+
+@pytest.mark.parametrize("library", ["auto", "none"])
+def test_a_switch_in_a_corner_of_the_parameters_is_not_missed(tmp_path, library):
+    code = "def rates(x, p):\n    return p['a'] - x + 5 * (p['a'] + p['b'] > 1.9)\n"
+    study = ode(tmp_path, code, {"a": [0, 1], "b": [0, 1]}, [0], 0.1, 20, samples=1024, learning={"library": library})
+    result = run(study, tmp_path / "out")
+    switched = result["parameters/samples"][()].sum(axis=1) > 1.9
+    expected = (result["parameters/samples"][:, 0] + 5 * switched) * (1 - np.exp(-2))
+    assert switched.any() and result["trajectories/dynamics_sc/state"][-1, :, 0, 0] == pytest.approx(expected, rel=1e-5)
+    assert not run(study, tmp_path / "few", {"accuracy.max_exact": 130}).file.attrs["accuracy_met"]
+
+
+@pytest.mark.mpi
+def test_samples_in_rounds_are_solved_exactly_as_those_that_are_kept(shared_tmp, monkeypatch):
+    monkeypatch.setattr(rounds, "round_length", lambda *arguments: 16)
+    study = clipped(shared_tmp, accuracy={"max_exact": 30}, grid={"level": 1})
+    table = shared_tmp / "samples.csv"
+    rows = [f"{4 if row == 40 else 1.5 + row / 80},{1 + (7 * row % 80) / 80}\n" for row in range(80)]
+    world().on_root(lambda: table.write_text("k,c\n" + "".join(rows)))
+    keys = {"samples": {"file": str(table)}}
+    kept = run(study, shared_tmp / "kept", keys)
+    dropped = run(study, shared_tmp / "dropped", {**keys, "output.trajectories": False})
+    solved = dropped["solved_exactly"][()]
+    assert solved[40] and solved.sum() + dropped.file.attrs["check_runs"] == 30
+    assert np.array_equal(solved, kept["solved_exactly"])

@@ -44,6 +44,7 @@ class ReducedSolid(Surrogate):
     name = "reduced"
     model: Solid
     says_why = True
+    needs_checks = True  # the runs that gave its basis cannot show a shape that it lacks
 
     def __init__(self, model: Model, io: DistributedIO, grid: SparseGrid) -> None:
         super().__init__(model, io, grid)

@@ -20,13 +20,15 @@ from dynsc_hpc.surrogates.sindy.sparse_polynomials import design, find_monomials
 from dynsc_hpc.surrogates.sindy.surrogate import SindySurrogate
 from dynsc_hpc.surrogates.snapshots import SnapshotBuffer
 from dynsc_hpc.surrogates.surrogate import Footprint, TrainingData
+from dynsc_hpc.uncertainty import designs
+from dynsc_hpc.uncertainty.space import ParameterSpace
 
 _HIGHEST_DEGREE, _HIGHEST_LOCAL_DEGREE = 8, 4
 _LINES, _LINE_POINTS = 3, 13
 _NOISE = 1e-13  # of an equation's size, in a Chebyshev coefficient
-_ROUND_OFF = 1e-12
+_ROUND_OFF, _NEAR_ROUND_OFF = 1e-12, 1e-9
 _FAR = 30.0  # a fit that also holds for states so many times larger is taken to hold for all
-_PROBES = 8
+_PROBES, _WIDE_PROBES, _CORNERS = 8, 128, 64
 _LISTED_TERMS = 300  # a library of the study's own degree is listed whole if it is no larger
 _MOST_MESH_TERMS = 300
 _MOST_POINTS, _MOST_COEFFICIENTS = 2000, 20_000_000
@@ -76,12 +78,20 @@ class ExactMonomials(SindySurrogate):
         if self._degrees(calls, probes, _FAR * around_zero) is not None and self._fit_in(calls, probes, around_zero):
             boxes = (region, _FAR * around_zero)
             if (misfit := max(self._misfit(calls, probes, box) for box in boxes)) <= _ROUND_OFF:
-                return self._settle(calls, misfit, region, None)
+                return self._holds_widely(calls, data.space, region) and self._settle(calls, misfit, region, None)
         # In a narrow region any smooth function looks like a polynomial of some high degree.
         if degrees.max() > _HIGHEST_LOCAL_DEGREE or not self._fit_in(calls, probes, region, degrees):
             return False
         misfit = self._misfit(calls, probes, region)
-        return misfit <= _ROUND_OFF and self._settle(calls, misfit, region, region)
+        exact = misfit <= _ROUND_OFF and self._holds_widely(calls, data.space, region)
+        return exact and self._settle(calls, misfit, region, region)
+
+    def _holds_widely(self, calls: ModelCalls, space: ParameterSpace, box: Floats) -> bool:
+        """The rates may switch where several parameters are extreme together, which the few probes would miss."""
+        corners = space.from_unit(np.round(designs.latin_hypercube(_CORNERS, len(space.names), seed=0)))
+        points = np.clip(np.vstack([np.unique(corners, axis=0), space.typical(_WIDE_PROBES)]), *self.grid.box.T)
+        groups, states = np.array_split(points, len(points) // _PROBES), 1 if self.model.spatial else 4
+        return all(self._misfit(calls, each, box, states) <= _NEAR_ROUND_OFF for each in groups)
 
     def _settle(self, calls: ModelCalls, misfit: float, box: Floats, region: Floats | None) -> bool:
         """Note how good the fit is, and for which states and parameters."""
@@ -90,7 +100,7 @@ class ExactMonomials(SindySurrogate):
         low, high = self.grid.box.T
         beyond = np.array([low - (high - low), high + (high - low)])
         beyond = np.where(beyond * self.grid.box.T > 0, beyond, self.grid.box.T / 2)  # a parameter keeps its sign
-        everywhere = self._misfit(calls, beyond, box) <= 1e3 * _ROUND_OFF
+        everywhere = self._misfit(calls, beyond, box) <= _NEAR_ROUND_OFF
         self.parameter_range = np.tile([-np.inf, np.inf], (len(low), 1)) if everywhere else self.grid.box.copy()
         return True
 
@@ -168,9 +178,9 @@ class ExactMonomials(SindySurrogate):
             )
         return regression.fit()
 
-    def _misfit(self, calls: ModelCalls, points: Floats, box: Floats) -> float:
-        """The worst equation's relative error, at new states and at parameter `points` off the grid."""
-        states = calls.states(box, 4 if self.model.spatial else 32)
+    def _misfit(self, calls: ModelCalls, points: Floats, box: Floats, count: int | None = None) -> float:
+        """The worst equation's relative error, at `count` new states and at parameter `points` off the grid."""
+        states = calls.states(box, count or (4 if self.model.spatial else 32))
         exact, fit = calls.rates(points, states), self.fits.latest
         weights, terms = fit.weigh(points), self.fits.latest.fit.coefficients
         if self.model.spatial:
