@@ -55,9 +55,10 @@ class Selection:
 
         def rank(attempt: tuple[int, int]) -> tuple[bool, float]:
             """Whether it falls short, and its error."""
-            score = self._scores[attempt]
-            short = score.indication > goal or score.escaped > _MOST_ESCAPED
-            if self._candidates[attempt[0]].always_corrected and not (cheap or short):
+            score, candidate = self._scores[attempt], self._candidates[attempt[0]]
+            misses_more = any(it.flags_unseen_behaviour > candidate.flags_unseen_behaviour for it in self._candidates)
+            short = score.indication > goal or score.escaped > _MOST_ESCAPED or misses_more
+            if candidate.always_corrected and not (cheap or short):
                 return short, score.indication * (1 / _LEAD if math.isfinite(score.error) else _LEAD)
             return short, score.indication
 

@@ -78,6 +78,8 @@ class Surrogate(ABC):
     """If the fit is known to hold only for some states: their lowest and highest values, (2, components)."""
     parameter_range: Floats | None = None
     """If that is not the grid's box: each parameter's lowest and highest value for which the fit holds, (P, 2)."""
+    flags_unseen_behaviour = False
+    """Once fitted: whether the model can do what no collocation run did, such as yield, and this flags such samples."""
     says_why = False
     """Whether `library = "auto"` reports its `obstacle`."""
     obstacle = ""

@@ -63,6 +63,20 @@ def test_auto_chooses_it_for_a_wide_swing_and_stores_it(shared_tmp):
 
 
 @pytest.mark.mpi
+def test_samples_that_yield_where_no_run_did_are_solved_exactly(shared_tmp, team):
+    """Only a strong load on a weak material yields, and each collocation run varies just one of the two."""
+    weak = J2 | {"youngs_modulus": 1, "yield_stress": "0.08 * E"}
+    study = cantilever(shared_tmp, block=weak, time=_SHORT)
+    keys = {"samples.count": 60, "samples.exact": 60, "output.count": 2, "accuracy.max_exact": 60}
+    with run(study, shared_tmp / "out", keys, mesh_parts=team.size) as result:
+        exact, ours = (result[f"trajectories/{it}/plastic_strain"][-1] for it in ("exact", "dynamics_sc"))
+        yields = exact.any(axis=(1, 2))
+        assert not result["surrogate/collocation/plastic_strain"][()].any() and 0 < yields.sum() < 10
+        assert result.file.attrs["library"] == "reduced" and result["checks/made"][()].all()
+        assert (result["solved_exactly"][()] == yields).all() and gap(ours, exact) < 1e-9
+
+
+@pytest.mark.mpi
 def test_samples_that_are_held_as_coordinates_give_the_same_answers(shared_tmp, team, monkeypatch):
     """In several rounds, with a start outside the basis, a correction, and some samples that are solved exactly."""
     monkeypatch.setattr(statistics, "_WIDE", 1)

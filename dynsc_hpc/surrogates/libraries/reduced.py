@@ -18,6 +18,7 @@ from dynsc_hpc.stepping.abstract_ensemble import AbstractEnsemble
 from dynsc_hpc.stepping.ensemble import Ensemble
 from dynsc_hpc.storage.checkpoint_controller import SavedState
 from dynsc_hpc.storage.distributed_io import DistributedIO
+from dynsc_hpc.storage.result_layout import COLLOCATION
 from dynsc_hpc.storage.shared_file import SharedFile
 from dynsc_hpc.study.learning_config import AUTO
 from dynsc_hpc.study.schema import Study
@@ -102,6 +103,7 @@ class ReducedSolid(Surrogate):
             self._collector.observe(runs, len(self.grid.points))
 
     def fit(self, data: TrainingData, richness: int) -> bool:
+        self.flags_unseen_behaviour = not self.obstacle and self._no_run_yielded(data.runs)
         if richness == self._richness:
             return True
         if self._fitting is None and not self.obstacle:
@@ -114,19 +116,30 @@ class ReducedSolid(Surrogate):
             self._use(system, richness)
         return system is not None
 
+    def _no_run_yielded(self, file: SharedFile) -> bool:
+        """Whether the body can yield, and did so in none of the collocation runs. Outside runs do not say."""
+        if (path := f"{COLLOCATION}/plastic_strain") not in file:
+            return False
+        world, (times, runs, elements, _) = self.io.ranks.world, file.shape(path)
+        with world.together():
+            final = file.read(path, (times - 1, slice(0, runs), world.share(elements)))
+        return not world.any((final > 0).any())
+
     def _use(self, system: ReducedSystem, richness: int | None) -> None:
         self.system, self._richness = system, richness
         remembers = any(block.material.history for block in self.model.blocks.values())
         self.timeline = Timeline(self.study, system.step, _HISTORY_UPDATES if remembers else 1)
 
     def start(self, batch: Batch) -> AbstractEnsemble:
-        return ReducedEnsemble(self.model, self.system, self.timeline, batch)
+        return ReducedEnsemble(self.model, self.system, self.timeline, batch, self.flags_unseen_behaviour)
 
     def basis(self) -> Floats:
         return self.system.shapes
 
     def start_in_basis(self, batch: Batch) -> AbstractEnsemble:
-        return ReducedEnsemble(self.model, self.system, self.timeline, batch, in_basis=True)
+        return ReducedEnsemble(
+            self.model, self.system, self.timeline, batch, self.flags_unseen_behaviour, in_basis=True
+        )
 
     def dynamics_source(self) -> DynamicsSource | None:
         """It has no rates of its own on the mesh: it projects those of the study's materials."""
@@ -185,5 +198,6 @@ class ReducedSolid(Surrogate):
         return {f"{GROUP}/{name}": values for name, values in arrays.items()}
 
     def load(self, file: SharedFile) -> None:
+        self.flags_unseen_behaviour = self._no_run_yielded(file)
         shapes = self.io.read(file, f"{GROUP}/shapes", (), slice(0, file.shape(f"{GROUP}/shapes")[0]))
         self._use(ReducedSystem.of_arrays(shapes, lambda name: file.read(f"{GROUP}/{name}"), self.model.followed), None)

@@ -27,10 +27,17 @@ class ReducedEnsemble(AbstractEnsemble):
     """The mesh parts share the stepping of a sample group's runs, and then each maps all of them to its own nodes."""
 
     def __init__(
-        self, model: Solid, system: ReducedSystem, timeline: Timeline, batch: Batch, in_basis: bool = False
+        self,
+        model: Solid,
+        system: ReducedSystem,
+        timeline: Timeline,
+        batch: Batch,
+        flags_yielding: bool = False,
+        in_basis: bool = False,
     ) -> None:
-        """With `in_basis`, its `fields` are the coordinates."""
+        """With `flags_yielding`, a run that yields is extrapolated. With `in_basis`, `fields` are the coordinates."""
         self.batch, self.step, self._in_basis = batch, 0, in_basis
+        self._flags_yielding = flags_yielding
         self._model, self._system, self._timeline = model, system, timeline
         self._mine, self._outside = model.parts.share(len(batch)), np.zeros(len(batch), bool)
         self._stepper: ReducedStepper | None = None
@@ -77,6 +84,8 @@ class ReducedEnsemble(AbstractEnsemble):
     def records(self) -> dict[str, Floats]:
         model, records = self._model, self._records
         found = records.at(self.step, self._nodal_fields(self.coordinates())) if records else {}
+        if self._flags_yielding and len(self):
+            self._outside |= model.parts.max(np.max(found["plastic_strain"], axis=(1, 2), initial=0.0)) > 0
         if model.followed:
             mine = self._stepper.followed_peaks() if self._stepper else np.zeros((0, len(model.followed)))
             peaks = model.parts.concatenate(mine).T[:, :, None, None]
