@@ -93,7 +93,11 @@ class VectorSteps:
             known = _load_rows(code, "constants", constants, width, lane, _ABREAST)
 
             def moved(row: Sequence[float]) -> list[Scalar]:
-                terms = [(scaled[factor], rates) for factor, rates in zip(row, stages, strict=False) if factor]
+                """Rates with the same factor are added first, since a sum is cheaper than a product."""
+                alike: dict[float, list[list[Scalar]]] = {}
+                for factor, rates in zip(row, stages, strict=False):
+                    alike.setdefault(factor, []).append(rates)
+                terms = [(scaled[factor], np.sum(rates, axis=0)) for factor, rates in alike.items() if factor]
                 return [sum((factor * rates[c] for factor, rates in terms), x) for c, x in enumerate(start)]
 
             for row in tableau.matrix:
