@@ -23,9 +23,9 @@ from dynsc_hpc.study.syntax import Node
 
 _LONGEST_COMPILED = 190  # a longer kernel takes seconds to compile, and may nest deeper than Python can parse
 _LONGEST_ON_A_MESH = 1500  # where each step visits many nodes, those seconds are soon won back
+_LONGEST_VECTOR_KERNEL = 900  # the linear terms of a solid's 26 neighbours come to 780
 _DEEPEST = 150
 _KEPT_FORMULAS = 32
-_LONGEST_ON_A_MESH = 900  # for a vector kernel; the linear terms of a solid's 26 neighbours come to 780
 _mesh_kernels = lru_cache(maxsize=_KEPT_FORMULAS)(MeshVectorRates)
 
 
@@ -49,11 +49,13 @@ class FormulaDynamics(Dynamics):
         self.neighbours, self.rows, self.constants = neighbours, rows, aligned(constants)
         self._stretches = _stretches(neighbours, rows, model.region.part.interior)
         self._interior = int(np.searchsorted(self._stretches[:, 0], model.region.part.interior))
-        compiled = formula.length <= _LONGEST_COMPILED or (model.spatial and _compiles_for_a_mesh(formula))
+        vector = model.spatial and not formula.scalar and formula.length <= _LONGEST_VECTOR_KERNEL
+        long_loop = model.spatial and not vector and _compiles_for_a_mesh(formula)
+        compiled = formula.length <= _LONGEST_COMPILED or long_loop
         self._taped = not compiled and constants.shape[2] % VECTOR == 0
         plain = not (model.spatial or model.order > 1 or formula.scalar or constants.shape[2] % VECTOR)
         kind = TapedRates if self._taped else VectorRates if plain else None
-        if self._taped and model.spatial and not formula.scalar and formula.length <= _LONGEST_ON_A_MESH:
+        if self._taped and vector:
             self._kernels: Any = _mesh_kernels(formula, *constants.shape[1:], neighbours.shape[1])
         else:
             self._kernels = _rate_kernels(formula, constants.shape[1], kind)

@@ -79,6 +79,22 @@ class MeshVectorRates:
         self._kernel(0, len(stretches), stretches=stretches.view(np.uint32), state=state, constants=constants, out=out)
 
 
+def _with_fewest_products(row: Sequence[float], stages: Sequence[list[Scalar]]) -> dict[float, list[Scalar]]:
+    """For each factor, the sum of the rates that it multiplies. A factor that is twice another one is left to sums."""
+    sums: dict[float, list[Scalar]] = {}
+
+    def add(factor: float, rates: list[Scalar]) -> None:
+        sums[factor] = list(map(operator.add, sums[factor], rates)) if factor in sums else rates
+
+    for factor, rates in zip(row, stages, strict=False):
+        if factor:
+            add(factor, rates)
+    for factor in list(sums):
+        if factor / 2 in sums:
+            add(factor / 2, [rate + rate for rate in sums.pop(factor)])
+    return sums
+
+
 class VectorSteps:
     """Whole Runge-Kutta steps, for tiles whose width is a multiple of two vectors."""
 
@@ -93,11 +109,7 @@ class VectorSteps:
             known = _load_rows(code, "constants", constants, width, lane, _ABREAST)
 
             def moved(row: Sequence[float]) -> list[Scalar]:
-                """Rates with the same factor are added first, since a sum is cheaper than a product."""
-                alike: dict[float, list[list[Scalar]]] = {}
-                for factor, rates in zip(row, stages, strict=False):
-                    alike.setdefault(factor, []).append(rates)
-                terms = [(scaled[factor], np.sum(rates, axis=0)) for factor, rates in alike.items() if factor]
+                terms = [(scaled[factor], rates) for factor, rates in _with_fewest_products(row, stages).items()]
                 return [sum((factor * rates[c] for factor, rates in terms), x) for c, x in enumerate(start)]
 
             for row in tableau.matrix:
