@@ -4,6 +4,7 @@ import argparse
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # one rank stands for one core
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command would compile the Python source of its libraries
 
 import first_answer
 import kernel_rates
