@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from dynsc_hpc.analysis.summary import summary_rows
 from dynsc_hpc.analysis.verdict import judge
 from dynsc_hpc.errors import InputError, suggestion
 from dynsc_hpc.presentation.canvas import png
 from dynsc_hpc.presentation.charts import draw_bands
+from dynsc_hpc.presentation.labelled_arrays import to_xarray
 from dynsc_hpc.presentation.page import embedded
 from dynsc_hpc.presentation.quantities import draw_quantity
 from dynsc_hpc.presentation.shown_data import BestKnownFields, components, ready_times
@@ -62,6 +63,18 @@ class Result(stored.Result):
         figure = self._draw(name or self.fields[0])
         figure._repr_png_ = partial(png, figure)  # type: ignore[attr-defined]  # a notebook needs no pyplot then
         return figure
+
+    def to_xarray(self, method: str | None = None, trajectories: bool = True) -> Any:
+        """Read one method's answers into memory. This needs the package xarray.
+
+        Args:
+            method: One of `methods`. The default is the first.
+            trajectories: False leaves out each sample's fields, and keeps the statistics and the quantities.
+
+        Returns:
+            An `xarray.Dataset`.
+        """
+        return to_xarray(self, method, trajectories)
 
     def _draw(self, name: str) -> Figure:
         source, ready = BestKnownFields(self), ready_times(self)

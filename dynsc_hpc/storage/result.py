@@ -11,7 +11,6 @@ import numpy as np
 from dynsc_hpc.arrays import Flags, Floats
 from dynsc_hpc.errors import InputError
 from dynsc_hpc.storage.journal import open_amended
-from dynsc_hpc.storage.labelled_arrays import to_xarray
 from dynsc_hpc.study.load import parse_study
 from dynsc_hpc.study.schema import Study
 
@@ -94,18 +93,6 @@ class Result:
     def failed(self) -> Flags:
         """For each sample, whether it has no answer."""
         return np.asarray(self.file["failed"], bool)
-
-    def to_xarray(self, method: str | None = None, trajectories: bool = True) -> Any:
-        """Read one method's answers into memory. This needs the package xarray.
-
-        Args:
-            method: One of `methods`. The default is the first.
-            trajectories: False leaves out each sample's fields, and keeps the statistics and the quantities.
-
-        Returns:
-            An `xarray.Dataset`.
-        """
-        return to_xarray(self, method, trajectories)
 
     def lines(self, name: str) -> list[str]:
         """Read a dataset of text.

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dynsc_hpc.errors import InputError, suggestion
-
-if TYPE_CHECKING:
-    from dynsc_hpc.storage.result import Result
+from dynsc_hpc.storage.result import Result
 
 
 def to_xarray(result: Result, method: str | None, trajectories: bool) -> Any:
