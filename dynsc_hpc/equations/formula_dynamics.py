@@ -49,16 +49,11 @@ class FormulaDynamics(Dynamics):
         self.neighbours, self.rows, self.constants = neighbours, rows, aligned(constants)
         self._stretches = _stretches(neighbours, rows, model.region.part.interior)
         self._interior = int(np.searchsorted(self._stretches[:, 0], model.region.part.interior))
-        vector = model.spatial and not formula.scalar and formula.length <= _LONGEST_VECTOR_KERNEL
-        long_loop = model.spatial and not vector and _compiles_for_a_mesh(formula)
-        compiled = formula.length <= _LONGEST_COMPILED or long_loop
-        self._taped = not compiled and constants.shape[2] % VECTOR == 0
-        plain = not (model.spatial or model.order > 1 or formula.scalar or constants.shape[2] % VECTOR)
-        kind = TapedRates if self._taped else VectorRates if plain else None
-        if self._taped and vector:
+        self._kind = _kernel_kind(model, formula, constants.shape[2])
+        if self._kind is MeshVectorRates:
             self._kernels: Any = _mesh_kernels(formula, *constants.shape[1:], neighbours.shape[1])
         else:
-            self._kernels = _rate_kernels(formula, constants.shape[1], kind)
+            self._kernels = _rate_kernels(formula, constants.shape[1], self._kind)
         self._spare: Floats | None = None
 
     def rates(self, state: Floats, out: Floats) -> None:
@@ -99,7 +94,7 @@ class FormulaDynamics(Dynamics):
         return lambda fields, step, steps: loop(fields[0], self.constants, step, steps)
 
     def verlet_loop(self) -> CompiledLoop | None:
-        return None if self.reads_time or self._taped else self._verlet
+        return None if self.reads_time or self._kind else self._verlet
 
     def _verlet(self, fields: Floats, step: float, steps: int) -> None:
         if self._spare is None:
@@ -107,6 +102,17 @@ class FormulaDynamics(Dynamics):
         self._kernels.verlet(self._stretches, fields[0], self._spare, fields[1], self.constants, step, steps)
         if steps % 2:
             fields[0] = self._spare
+
+
+def _kernel_kind(model: Model, formula: RateFormula, width: int) -> type | None:
+    """The class that evaluates the rates. None stands for Numba's kernels, which alone have a Verlet loop."""
+    if width % VECTOR:
+        return None
+    if formula.length <= _LONGEST_COMPILED:
+        return None if model.spatial or model.order > 1 or formula.scalar else VectorRates
+    if model.spatial and not formula.scalar and formula.length <= _LONGEST_VECTOR_KERNEL:
+        return MeshVectorRates
+    return None if model.spatial and _compiles_for_a_mesh(formula) else TapedRates
 
 
 @lru_cache(maxsize=_KEPT_FORMULAS)
