@@ -103,7 +103,8 @@ class ReducedSolid(Surrogate):
             self._collector.observe(runs, len(self.grid.points))
 
     def fit(self, data: TrainingData, richness: int) -> bool:
-        self.flags_unseen_behaviour = not self.obstacle and self._no_run_yielded(data.runs)
+        if self._fitting is None:
+            self.flags_unseen_behaviour = not self.obstacle and self._no_run_yielded(data.runs)
         if richness == self._richness:
             return True
         if self._fitting is None and not self.obstacle:
